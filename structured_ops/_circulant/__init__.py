@@ -1,0 +1,1 @@
+"""Circulants: one spectral base class, and one file for each family."""

@@ -1,0 +1,293 @@
+"""What every circulant shares: the Fourier basis diagonalises it."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy
+from numpy.typing import DTypeLike
+
+from .._core import checks, functions
+from .._core.algebra import Scaling
+from .._core.application import PRODUCT, SOLVE
+from .._core.arrays import EXACT, Array, Indices, Plan, Scalar, Space, conjugate, known
+from .._core.functions import Function
+from .._core.hooks import reversed_plan
+from .._core.limits import check_length, check_size
+from .._core.numerics import euclidean_norm, log_product
+from .._core.operator import StructuredOperator
+from .._exact.matrices import ExactCirculant, ExactMatrix, grid_difference
+from .._kernels.convolution import DENSE_UP_TO, convolver
+from .._kernels.fourier import fft, ifft
+from . import expressions
+from .expressions import Expression
+
+if TYPE_CHECKING:
+    from .taps import Taps
+
+
+class CirculantBase(StructuredOperator):
+    """The base of every circulant, on a ring or on a periodic grid of any depth.
+
+    Sums, products, powers and functions of circulants on one grid are circulants, and
+    ``isinstance(A, CirculantBase)`` is the test for one. The eigenvalues are in the order of
+    ``np.fft.fftn(first column in the shape of the grid).ravel()``.
+
+    A subclass defines ``_generator(self)``, the first column, or ``_eigenvalues(self)``, or both.
+    It may add ``_product(self, x)`` and ``_solve(self, b)``; see :doc:`/extending`.
+
+    Parameters
+    ----------
+    dtype : dtype
+        float32, float64, complex64 or complex128.
+    n : int or tuple of int
+        The order, or the shape of the grid.
+
+    Examples
+    --------
+    >>> A = so.TridiagCirculant(-1, 4, -1, 8) @ so.ArithmeticCirculant(1, 2, 8)
+    >>> isinstance(A, so.CirculantBase)
+    True
+    """
+
+    _expression: Expression | None = None  # the operands' closed forms, on a derived circulant
+
+    def __init__(self, dtype: DTypeLike | Space, n: int | tuple[int, ...]) -> None:
+        self._grid = tuple(checks.order(size) for size in (n if isinstance(n, tuple) else (n,)))
+        super().__init__(dtype, (math.prod(self._grid),) * 2)
+        self._is_toeplitz = len(self._grid) == 1
+
+    @property
+    def n(self) -> int:
+        """The order of the matrix."""
+        return self.shape[0]
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """The shape of the periodic grid: ``(n,)`` for an ordinary circulant."""
+        return self._grid
+
+    # The column and the spectrum. Each is the other's transform unless a family knows better.
+
+    def _generator(self) -> Array:
+        if type(self)._eigenvalues is CirculantBase._eigenvalues:
+            raise NotImplementedError(f"{self._name} must define _generator or _eigenvalues")
+        return ifft(self._on_grid(self._spectrum()), len(self._grid))
+
+    def _eigenvalues(self) -> Array:
+        column = self._column()
+        spectrum = self._flat(fft(self._on_grid(column), len(self._grid)))
+        if self._space.is_numpy and np.array_equal(column, self._mirrored(column).conj()):
+            spectrum.imag = 0  # exactly Hermitian
+        return spectrum
+
+    @property
+    def _knows_column(self) -> bool:
+        """Whether the entries come without the rounding of a transform."""
+        return type(self)._generator is not CirculantBase._generator
+
+    @property
+    def _has_own_plans(self) -> bool:
+        """Whether a product is cheaper than a transform."""
+        return self._product is not None or type(self)._multiplier is not CirculantBase._multiplier
+
+    def _column(self) -> Array:
+        def compute() -> Array:
+            check_length(self.n)
+            return self._checked(self._space.working.narrow(self._generator()), "_generator")
+
+        return self._cached("column", compute)
+
+    def _new_spectrum(self) -> Array:
+        if self._expression is None:
+            return self._checked(super()._new_spectrum(), "_eigenvalues")
+        check_length(self.n)
+        return self._expression.spectrum(self._space.working.complex)
+
+    def _checked(self, values: Array, hook: str) -> Array:
+        if math.prod(values.shape) != self.n:
+            raise ValueError(f"{hook} must give {self.n} values, got shape {tuple(values.shape)}")
+        return self._flat(values)
+
+    def _on_grid(self, values: Array) -> Array:
+        return Space.of(values).xp.reshape(values, (*self._grid, *values.shape[1:]))
+
+    def _flat(self, values: Array) -> Array:
+        return Space.of(values).xp.reshape(values, (self.n,))
+
+    def _mirrored(self, values: Array) -> Array:
+        """values[-k], on the grid."""
+        return self._flat(expressions.mirrored(self._on_grid(values)))
+
+    def _stencil(self, space: Space) -> Taps | None:
+        """The taps, if there are only a few."""
+        return None
+
+    # Products and solves
+
+    def _convolver(self, space: Space, inverted: bool = False) -> Plan:
+        spectrum = space.working.complex.asarray(self._spectrum())
+        return convolver(self._on_grid(spectrum), space, inverted)
+
+    def _multiplier(self, space: Space) -> Plan:
+        if self._product is not None:
+            return super()._multiplier(space)
+        if space.is_numpy and self.n <= DENSE_UP_TO and self._knows_column:
+            i = np.arange(self.n)
+            return self._entries(i[:, None], i, space).dot  # type: ignore[no-any-return]
+        return self._convolver(space)
+
+    def _solver(self, space: Space) -> Plan:
+        if self._solve is not None:
+            return super()._solver(space)
+        return self._convolver(space, inverted=True)
+
+    def _transposed_multiplier(self, space: Space) -> Plan:
+        return reversed_plan(self._plan(PRODUCT, space), space)
+
+    def _transposed_solver(self, space: Space) -> Plan:
+        return reversed_plan(self._plan(SOLVE, space), space)
+
+    # Entries
+
+    def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
+        return self._column_entries(grid_difference(i, j, self._grid), space)
+
+    def _column_entries(self, k: Indices, space: Space) -> Array:
+        if space == EXACT:
+            raise ValueError(f"this {self._name} has no exact entries")
+        return space.take(space.asarray(self._column()), k)
+
+    def _trace(self) -> Scalar:
+        return float(self.n) * self._column_entries(np.asarray(0), self._space.working)
+
+    def _frobenius_norm(self) -> Scalar:
+        if not self._knows_column:
+            return euclidean_norm(self._spectrum())
+        return math.sqrt(self.n) * euclidean_norm(self._column())
+
+    def _absolute_sums(self, axis: int) -> Array:
+        return self._space.xp.sum(self._space.xp.abs(self._column()))
+
+    def _sparse(self) -> Any | None:
+        if not self._knows_column:
+            return None
+        column = Space(self._space.dtype).asarray(self._column())
+        offsets, rows = np.flatnonzero(column), np.arange(self.n)[:, None]
+        check_size(len(offsets) * self.n * (column.itemsize + 8), "this sparse matrix")
+        columns = grid_difference(rows, offsets, self._grid).ravel()
+        starts = len(offsets) * np.arange(self.n + 1)
+        return scipy.sparse.csr_array((np.tile(column[offsets], self.n), columns, starts), self.shape)
+
+    def _exact_matrix(self) -> ExactMatrix:
+        check_length(self.n)
+        return ExactCirculant(self._column_entries(np.arange(self.n), EXACT).reshape(self._grid))
+
+    # Spectrum
+
+    def _eigenvectors(self) -> tuple[Plan, Plan]:
+        def synthesise(x: Array) -> Array:
+            waves = ifft(self._on_grid(x), len(self._grid))
+            return math.sqrt(self.n) * Space.of(x).xp.reshape(waves, x.shape)
+
+        return synthesise, synthesise
+
+    def _is_normal(self) -> bool:
+        return True
+
+    def _is_hermitian(self) -> bool | None:
+        xp, w = self._space.xp, self._spectrum()
+        close = known(xp.max(xp.abs(xp.imag(w))) <= self._rtol * xp.max(xp.abs(w)))
+        return None if close is None else bool(close)
+
+    @property
+    def _rtol(self) -> float:
+        if self._expression is not None:
+            return max(4 * self._space.eps, *(op._rtol for op in self._expression.operands))
+        return super()._rtol if self._has_closed_spectrum else self._transform_rtol
+
+    @property
+    def _has_closed_spectrum(self) -> bool:
+        return type(self)._eigenvalues is not CirculantBase._eigenvalues
+
+    def _log_determinant(self) -> tuple[Scalar, Scalar]:
+        if self._expression is not None and self._expression.slogdet is not None:
+            return self._expression.slogdet(self._space.working)
+        return super()._log_determinant()
+
+    def _slogdet(self) -> tuple[Scalar, Scalar]:
+        return log_product(self._spectrum())
+
+    # Closure
+
+    def _derive(self, expression: Expression, space: Space, grid: Any = None) -> CirculantBase:
+        from .general import from_expression
+
+        return from_expression(expression, grid or self._grid, space)
+
+    def _shared_grid(self, other: StructuredOperator) -> tuple[int, ...] | None:
+        if not isinstance(other, CirculantBase):
+            return None
+        if other._grid == self._grid or other._scalar() is not None:
+            return self._grid
+        return other._grid if self._scalar() is not None else None
+
+    def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
+        if (grid := self._shared_grid(other)) is None:
+            return None
+        if self._grid == other._grid and self._is_like(other):
+            return super()._sum(other, space)
+        if (a := self._stencil(space)) and (b := other._stencil(space)):
+            return (a + b).operator(space)
+        return self._derive(expressions.total(self, other), space, grid)
+
+    def _before(self, other: Any, space: Space) -> StructuredOperator | None:
+        if (grid := self._shared_grid(other)) is None:
+            return None
+        expression = expressions.product(self, other)
+        a, b = self._stencil(space), other._stencil(space)
+        banded = a and b and a.times(b, space)
+        return self._banded(banded, expression, space) or self._derive(expression, space, grid)
+
+    def _power(self, p: int) -> StructuredOperator:
+        expression = self._expression
+        if expression is not None and expression.exponent is not None:
+            return expression.operands[0]._whole_power(expression.exponent * p)
+        expression, taps = expressions.mapped(self, functions.power(p)), self._stencil(self._space)
+        banded = taps and taps.power(p, self._space)
+        return self._banded(banded, expression, self._space) or self._derive(expression, self._space)
+
+    @staticmethod
+    def _banded(taps: Taps | None, expression: Expression, space: Space) -> CirculantBase | None:
+        """The operator with these taps, taking its spectrum from the factors' closed forms."""
+        if taps is None:
+            return None
+        result = taps.operator(space)
+        if expression.size <= expressions.MAX_SIZE and len(taps.values) > 1:
+            result._expression = expression
+        return result
+
+    def _function(self, f: Function) -> StructuredOperator:
+        space = f.result_space(self._space, self._spectrum)
+        return self._derive(expressions.mapped(self, f), space)
+
+    def _scaled(self, scale: Scaling, space: Space) -> StructuredOperator:
+        if self._linear:
+            return super()._scaled(scale, space)
+        if taps := self._stencil(space):
+            return taps.mapped(scale).operator(space)
+        return self._derive(expressions.scaled(self, scale(1)), space)
+
+    def _transposed(self) -> StructuredOperator:
+        if taps := self._stencil(self._space):
+            return taps.transposed().operator(self._space)
+        return self._derive(expressions.transposed(self), self._space)
+
+    def _conjugated(self) -> StructuredOperator:
+        if self._linear:
+            return super()._conjugated()
+        if taps := self._stencil(self._space):
+            return taps.mapped(conjugate).operator(self._space)
+        return self._derive(expressions.conjugated(self), self._space)

@@ -1,0 +1,134 @@
+"""Applying an operator to arrays of any shape and namespace.
+
+This is also the one place that differs from SciPy's own methods, which changed between 1.17 and
+1.18: here a 2-D operand always holds columns, and no operand is turned into a NumPy array.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import array_api_compat
+import numpy as np
+
+from . import checks
+from .algebra import Algebra
+from .arrays import Array, Plan, Space, conjugate, is_foreign
+
+PRODUCT, TRANSPOSED, SOLVE = "_multiplier", "_transposed_multiplier", "_solver"
+
+
+class Application(Algebra):
+    # Plans for plain NumPy vectors by dtype, which skip every check: at small n the checks cost
+    # more than the arithmetic.
+    _ready_products: dict[np.dtype[Any], Plan]
+    _ready_solves: dict[np.dtype[Any], Plan]
+    _vector_shape: tuple[int]
+
+    def _operand(self, name: str, x: Any, hook: str, axis: int = -2) -> tuple[Array, Space]:
+        """`x` converted, and checked to have the right length along `axis` (or its only axis)."""
+        x, space = checks.operand(name, x, self._space)
+        length = self.shape[1 if hook == PRODUCT else 0]
+        if x.ndim == 0 or x.shape[axis if x.ndim > 1 else 0] != length:
+            block = f"{length}, k" if axis == -2 else f"k, {length}"
+            raise ValueError(
+                f"{name} must have shape ({length},) or (..., {block}) for an operator of shape "
+                f"{self.shape}, got {tuple(x.shape)}"
+            )
+        return x, space
+
+    def _apply(self, hook: str, x: Array, space: Space) -> Array:
+        xp = space.xp
+        length = self.shape[1 if hook == TRANSPOSED else 0]
+        if x.ndim > 2:
+            moved = xp.moveaxis(x, -2, 0)
+            columns = xp.reshape(moved, (moved.shape[0], math.prod(moved.shape[1:])))
+            result = xp.reshape(self._apply(hook, columns, space), (length, *moved.shape[1:]))
+            return xp.moveaxis(result, 0, -2)
+        if 0 in x.shape:
+            return space.zeros(length, 0)
+        if array_api_compat.is_dask_array(x):
+            return self._apply_lazily(hook, x)
+        return self._plan(hook, space)(x)
+
+    def _apply_lazily(self, hook: str, x: Array) -> Array:
+        if x.ndim == 1:
+            return self._apply_lazily(hook, x[:, None])[:, 0]
+        op: Any = self.T if hook == TRANSPOSED else self
+        if x.numblocks[0] > 1:
+            result = op._chunked_solve(x) if hook == SOLVE else op._chunked_product(x)
+            if result is not None:
+                return result
+            x = x.rechunk({0: -1, 1: "auto"})
+        chunks = ((op.shape[0],), x.chunks[1])
+        meta = np.empty((0, 0), x.dtype)
+        return x.map_blocks(_OnChunk(op, SOLVE if hook == SOLVE else PRODUCT), chunks=chunks, meta=meta)
+
+    def _multiply(self, x: Any) -> Array:
+        x, space = self._operand("x", x, PRODUCT)
+        if space.is_numpy:
+            self._ready_products[space.dtype] = self._plan(PRODUCT, space)
+        return self._apply(PRODUCT, x, space)
+
+    def _multiply_from_left(self, x: Any) -> Array:
+        x, space = self._operand("x", x, TRANSPOSED, axis=-1)
+        if x.ndim == 1:
+            return self._apply(TRANSPOSED, x, space)
+        flip = space.xp.matrix_transpose
+        return flip(self._apply(TRANSPOSED, flip(x), space))
+
+    def _multiply_by_adjoint(self, x: Any) -> Array:
+        x, space = self._operand("x", x, TRANSPOSED)
+        if self._space.is_complex:
+            return conjugate(self._apply(TRANSPOSED, conjugate(x), space))
+        return self._apply(TRANSPOSED, x, space)
+
+    def matvec(self, x: Any) -> Array:
+        """Return ``A @ x`` for `x` of shape ``(n,)`` or ``(n, 1)``."""
+        if type(x) is np.ndarray and x.shape == self._vector_shape:
+            plan = self._ready_products.get(x.dtype)
+            if plan is not None:
+                return plan(x)
+        return self._multiply(_vector(x, self.shape[1]))
+
+    def rmatvec(self, x: Any) -> Array:
+        """Return ``A.H @ x`` for `x` of shape ``(m,)`` or ``(m, 1)``."""
+        return self._multiply_by_adjoint(_vector(x, self.shape[0]))
+
+    def matmat(self, X: Any) -> Array:
+        """Return ``A @ X`` for `X` of shape ``(..., n, k)``."""
+        return self._multiply(_matrix(X))
+
+    def rmatmat(self, X: Any) -> Array:
+        """Return ``A.H @ X`` for `X` of shape ``(..., m, k)``."""
+        return self._multiply_by_adjoint(_matrix(X))
+
+    # SciPy's lazy operators call these.
+    _matvec, _rmatvec, _matmat, _rmatmat = matvec, rmatvec, matmat, rmatmat
+
+
+class _OnChunk:
+    """A Dask task. It hides the operator, which Dask would otherwise take for an array."""
+
+    def __init__(self, op: Application, hook: str) -> None:
+        self.op, self.hook = op, hook
+
+    def __call__(self, chunk: Array) -> Array:
+        return self.op._apply(self.hook, chunk, Space.of(chunk))
+
+
+def _shape(x: Any) -> tuple[int, ...]:
+    return tuple(x.shape if is_foreign(x) or hasattr(x, "nnz") else checks.as_numpy("x", x).shape)
+
+
+def _vector(x: Any, length: int) -> Any:
+    if _shape(x) not in ((length,), (length, 1)):
+        raise ValueError(f"x must have shape ({length},) or ({length}, 1), got {_shape(x)}")
+    return x
+
+
+def _matrix(x: Any) -> Any:
+    if len(_shape(x)) < 2:
+        raise ValueError(f"X must have at least 2 dimensions, got shape {_shape(x)}")
+    return x

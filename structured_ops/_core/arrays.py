@@ -1,0 +1,252 @@
+"""Array namespaces, dtypes and devices."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import reduce
+from typing import Any, TypeAlias
+
+import array_api_compat
+import numpy as np
+
+Array: TypeAlias = Any
+Scalar: TypeAlias = Any  # a Python number, or a 0-d array
+Indices: TypeAlias = Any  # a NumPy array of integers
+Plan: TypeAlias = Callable[[Array], Array]  # a linear map of (n,) or (n, k) arrays of one dtype
+
+PYTHON_NUMBERS = (int, float, complex, Fraction)
+
+
+def is_foreign(x: object) -> bool:
+    """Whether `x` is an array of a library other than NumPy."""
+    if isinstance(x, (np.ndarray, np.generic, *PYTHON_NUMBERS, list, tuple)):
+        return False
+    return array_api_compat.is_array_api_obj(x) and not is_sparse(x)
+
+
+def is_sparse(x: object) -> bool:
+    return bool(sys.modules["scipy.sparse"].issparse(x))
+
+
+def namespace(x: object) -> Any:
+    return array_api_compat.array_namespace(x) if is_foreign(x) else np
+
+
+def is_tracked(x: object) -> bool:
+    """Whether `x` belongs to an autograd graph or a trace, and so must not outlive the call."""
+    if array_api_compat.is_torch_array(x):
+        tensor: Any = x
+        wrapped = sys.modules["torch"]._C._functorch.is_functorch_wrapped_tensor(tensor)
+        return bool(tensor.requires_grad or tensor.is_inference() or wrapped)
+    return "jax" in sys.modules and isinstance(x, sys.modules["jax"].core.Tracer)
+
+
+def detach(x: Array) -> Array:
+    """`x` as a constant, for differentiation."""
+    if array_api_compat.is_torch_array(x):
+        return x.detach()
+    return sys.modules["jax"].lax.stop_gradient(x) if is_tracked(x) else x
+
+
+def known(x: Scalar) -> float | None:
+    """The value of a real or boolean scalar, or None while it is being traced."""
+    try:
+        return float(detach(x))
+    except (TypeError, RuntimeError):
+        if is_tracked(x):
+            return None
+        raise
+
+
+def to_numpy(x: Array) -> Array:
+    if array_api_compat.is_torch_array(x):
+        return x.detach().cpu().resolve_conj().resolve_neg().numpy()
+    if array_api_compat.is_jax_array(x):
+        return np.asarray(detach(x))
+    if is_foreign(x):
+        default = namespace(x).__array_namespace_info__().default_device()
+        return np.from_dlpack(array_api_compat.to_device(x, default))
+    return np.asarray(x)
+
+
+def is_complex(x: Array) -> bool:
+    return "complex" in str(x.dtype) if is_foreign(x) else bool(np.iscomplexobj(x))
+
+
+def conjugate(x: Array) -> Array:
+    if not is_complex(x):
+        return x
+    return namespace(x).conj(x) if is_foreign(x) else x.conjugate()
+
+
+def rowwise(values: Array, x: Array) -> Array:
+    """`values` with axes added so that it multiplies every column of `x`."""
+    return values[(..., *(None,) * (x.ndim - values.ndim))]
+
+
+def dtype_of(dtype: Any) -> np.dtype[Any]:
+    """The NumPy counterpart of any namespace's dtype."""
+    if type(dtype).__module__.partition(".")[0] in ("torch", "array_api_strict"):
+        dtype = str(dtype).rpartition(".")[2]
+    return np.dtype("float16" if str(dtype) == "bfloat16" else dtype)
+
+
+@dataclass(frozen=True)
+class Space:
+    """Where numbers live: a namespace, a floating dtype and a device.
+
+    A weak space comes from Python scalars, and takes the precision of what it meets. `EXACT` is
+    the space of rational numbers, in NumPy object arrays.
+    """
+
+    dtype: np.dtype[Any]
+    xp: Any = np
+    device: Any = None
+    weak: bool = False
+
+    @classmethod
+    def of(cls, x: Array) -> Space:
+        """The narrowest space that holds the array `x`."""
+        dtype, xp = dtype_of(x.dtype), namespace(x)
+        # JAX moves constants to the operand's device itself, and a tracer has none.
+        placed = xp is not np and not array_api_compat.is_jax_array(x)
+        device = array_api_compat.device(x) if placed else None
+        if dtype.kind in "fc":
+            return cls(np.promote_types(dtype, np.float32), xp, device)
+        double = xp is np or "float64" in xp.__array_namespace_info__().dtypes(device=device)
+        return cls(np.dtype(np.float64 if double else np.float32), xp, device)
+
+    @property
+    def is_numpy(self) -> bool:
+        return self.xp is np
+
+    @property
+    def is_complex(self) -> bool:
+        return self.dtype.kind == "c"
+
+    @property
+    def eps(self) -> float:
+        return float(np.finfo(self.dtype).eps)
+
+    @property
+    def library(self) -> str:
+        return str(self.xp.__name__).removeprefix("array_api_compat.").partition(".")[0]
+
+    @property
+    def native_dtype(self) -> Any:
+        return self.dtype if self.is_numpy else getattr(self.xp, self.dtype.name)
+
+    @property
+    def real(self) -> Space:
+        return replace(self, dtype=np.finfo(self.dtype).dtype) if self.is_complex else self
+
+    @property
+    def complex(self) -> Space:
+        return replace(self, dtype=np.promote_types(self.dtype, np.complex64))
+
+    @property
+    def working(self) -> Space:
+        """Where spectra and factors are computed: double precision, if that is free to choose."""
+        if not self.is_numpy:
+            return self
+        return Space(np.promote_types(self.dtype, np.float64))
+
+    def with_kind_of(self, x: Array) -> Space:
+        return self.complex if is_complex(x) else self.real
+
+    def promote(self, other: Space) -> Space:
+        """The space of a result made from both. NumPy and Python values follow the other side."""
+        if self == other:
+            return self
+        if not (self.is_numpy or other.is_numpy):
+            self.check_same_place(other)
+        first, second = (space.rank for space in (self, other))
+        leader = self if first >= second else other
+        if first == second:
+            return replace(leader, dtype=np.promote_types(self.dtype, other.dtype))
+        return leader.complex if self.is_complex or other.is_complex else leader
+
+    @property
+    def rank(self) -> int:
+        return int(not self.weak) if self.is_numpy else 2
+
+    def check_same_place(self, other: Space) -> None:
+        if self.xp is not other.xp:
+            raise TypeError(
+                f"cannot mix {self.library} and {other.library} arrays; convert one of them, or "
+                "build the operator from Python scalars or NumPy arrays, which follow the operand"
+            )
+        if self.device != other.device:
+            raise ValueError(f"cannot mix arrays on devices {self.device} and {other.device}")
+
+    def asarray(self, x: Any) -> Array:
+        """`x` in this space. It may share memory with `x`."""
+        if self.dtype == object:
+            return np.frompyfunc(_rational, 1, 1)(to_numpy(x).astype(object)[..., None])[..., 0]
+        if is_foreign(x):
+            if self.is_numpy:
+                return to_numpy(x).astype(self.dtype, copy=False)
+            return self.xp.astype(x, self.native_dtype, copy=False)
+        if self.is_numpy:
+            return np.asarray(x, dtype=self.dtype)
+        return self.xp.asarray(np.array(x, dtype=self.dtype, order="C"), device=self.device)
+
+    def cast(self, x: Array) -> Array:
+        """`x` at this precision, real or complex as it is."""
+        return self.with_kind_of(x).asarray(x)
+
+    def narrow(self, x: Array) -> Array:
+        """`x` in this space, without an imaginary part that is known to be rounding error."""
+        if is_complex(x) and not self.is_complex:
+            x = namespace(x).real(x)
+        return self.asarray(x)
+
+    def scalar(self, x: Scalar) -> Scalar:
+        """`x` as something that multiplies an array of this space."""
+        if self.dtype == object:
+            return self.asarray(x)[()]
+        if is_foreign(x):
+            return self.cast(x)
+        return complex(x) if isinstance(x, complex) else float(x)
+
+    def stack(self, scalars: Sequence[Scalar]) -> Array:
+        if any(map(is_foreign, scalars)) or self.dtype == object:
+            return self.xp.stack([self.asarray(x) for x in scalars])
+        return self.asarray(scalars)
+
+    def zeros(self, *shape: int) -> Array:
+        return self.xp.zeros(shape, dtype=self.native_dtype, device=self.device)
+
+    def take(self, x: Array, indices: Indices) -> Array:
+        """`x[indices]`, for NumPy indices of any shape into the first axis."""
+        if self.is_numpy:
+            return np.take(x, indices, axis=0)
+        flat = self.xp.asarray(np.array(indices, order="C").ravel(), device=self.device)
+        if np.size(indices) == 0:
+            flat = self.xp.astype(flat, self.xp.int32)
+        return self.xp.reshape(self.xp.take(x, flat, axis=0), (*np.shape(indices), *x.shape[1:]))
+
+    def mask(self, keep: Array) -> Array:
+        """Ones where the NumPy array `keep` is true, zeros elsewhere."""
+        return self.asarray(np.asarray(keep, dtype=np.int8))
+
+
+WEAK = Space(np.dtype(np.float64), weak=True)
+DOUBLE = Space(np.dtype(np.float64))
+EXACT = Space(np.dtype(object))
+
+
+def common_space(spaces: Sequence[Space]) -> Space:
+    return reduce(Space.promote, spaces, WEAK)
+
+
+def _rational(x: Any) -> int | Fraction:
+    if isinstance(x, complex):
+        if x.imag:
+            raise ValueError(f"exact results are rational numbers, and {x!r} is not real")
+        x = x.real
+    value = x if isinstance(x, int) else Fraction(x)
+    return value.numerator if value.denominator == 1 else value

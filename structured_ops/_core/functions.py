@@ -1,0 +1,176 @@
+"""The scalar functions that can be applied to a matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from .arrays import Array, Space, detach, is_tracked, known, namespace
+from .history import Step
+from .numerics import integer_power, nonzero
+
+
+@dataclass(frozen=True)
+class Function:
+    """A function of a matrix.
+
+    `values` maps a whole complex spectrum. `dense` maps a NumPy matrix. `action` and `arguments`
+    are the public call that asks for it.
+    """
+
+    values: Callable[[Array], Array]
+    dense: Callable[[Array], Array]
+    action: str
+    arguments: tuple[Any, ...] = ()
+    keeps_real: bool = False
+
+    @property
+    def exponent(self) -> int | None:
+        """p, if this is an integer power."""
+        p = self.arguments[0] if self.action == "__pow__" else None
+        return p if isinstance(p, int) else None
+
+    def step(self, operand: Step, eigenvalues: Callable[[], Array]) -> Step:
+        if self.action == "pinv":
+            return Step("pinv", [operand], rtol=self.arguments[0])
+        if self.action == "funm":
+            # Functions seldom pickle, and only their values on the spectrum matter.
+            points = eigenvalues()
+            return Step("tabulated", [operand], points, self.values(points))
+        return Step(self.action, [operand], *self.arguments)
+
+    def result_space(self, space: Space, eigenvalues: Callable[[], Array]) -> Space:
+        """`space` if this function of a matrix in it stays there, and its complex form if not."""
+        if self.keeps_real:
+            return space
+        w = eigenvalues()
+        xp, values = namespace(w), self.values(w)
+        if known(xp.all(xp.isfinite(values))) == 0:
+            raise ValueError(f"the function in {self.action} is not finite at every eigenvalue")
+        if space.is_complex:
+            return space
+        mismatch = xp.max(xp.abs(self.values(xp.conj(w)) - xp.conj(values)))
+        real = known(mismatch <= 16 * Space.of(w).eps * xp.max(xp.abs(values)))
+        return space if real else space.complex
+
+
+def _onto_cut(w: Array, rtol: float) -> Array:
+    """Keep rounding errors from choosing the side of the branch cut on the negative axis."""
+    xp, space = namespace(w), Space.of(w)
+    noise = rtol * xp.max(xp.abs(w))
+    real = xp.real(w)
+    on_cut = (real <= 0) & (xp.abs(xp.imag(w)) <= noise)
+    on_axis = space.asarray(xp.where(real < -noise, real, xp.zeros_like(real)))
+    moved = xp.where(on_cut, on_axis, w)
+    return detach(moved) + (w - detach(w)) if is_tracked(w) else moved
+
+
+EXPONENTIAL = Function(
+    lambda w: namespace(w).exp(w), lambda m: scipy.linalg.expm(m), "expm", keeps_real=True
+)
+
+
+def square_root(rtol: float) -> Function:
+    return Function(
+        lambda w: namespace(w).sqrt(_onto_cut(w, rtol)), lambda m: scipy.linalg.sqrtm(m), "sqrtm"
+    )
+
+
+def logarithm(rtol: float) -> Function:
+    return Function(
+        lambda w: namespace(w).log(_onto_cut(w, rtol)), lambda m: scipy.linalg.logm(m), "logm"
+    )
+
+
+def power(p: int) -> Function:
+    def dense(matrix: Array) -> Array:
+        return namespace(matrix).linalg.matrix_power(matrix, p)
+
+    return Function(lambda w: integer_power(w, p), dense, "__pow__", (p,), keeps_real=True)
+
+
+def shift(by: Any) -> Function:
+    def dense(matrix: Array) -> Array:
+        return matrix + Space.of(matrix).scalar(by) * np.eye(len(matrix))
+
+    return Function(lambda w: w + Space.of(w).scalar(by), dense, "__add__", keeps_real=True)
+
+
+def principal_power(p: Any, rtol: float) -> Function:
+    def values(w: Array) -> Array:
+        xp, w = namespace(w), _onto_cut(w, rtol)
+        return xp.where(w == 0, w, nonzero(w) ** Space.of(w).scalar(p))
+
+    def dense(matrix: Array) -> Array:
+        if isinstance(p, complex):
+            return scipy.linalg.expm(p * scipy.linalg.logm(matrix))
+        return scipy.linalg.fractional_matrix_power(matrix, float(p))
+
+    return Function(values, dense, "__pow__", (p,))
+
+
+def pseudoinverse(rtol: float) -> Function:
+    """The pseudoinverse. It is a function of the eigenvalues only for a normal matrix."""
+
+    def values(w: Array) -> Array:
+        xp = namespace(w)
+        dropped = xp.abs(w) <= rtol * xp.max(xp.abs(w))
+        return xp.where(dropped, xp.zeros_like(w), 1 / xp.where(dropped, xp.ones_like(w), w))
+
+    def dense(matrix: Array) -> Array:
+        return namespace(matrix).linalg.pinv(matrix, rtol=rtol)
+
+    return Function(values, dense, "pinv", (rtol,), keeps_real=True)
+
+
+def from_callable(f: Callable[[Array], Array], rtol: float) -> Function:
+    def call(w: Array) -> Array:
+        with np.errstate(all="ignore"):
+            result = Space.of(w).complex.asarray(f(w))
+        if tuple(result.shape) != tuple(w.shape):
+            raise ValueError(
+                f"f must map an array to one of its own shape {tuple(w.shape)}, "
+                f"got shape {tuple(result.shape)}"
+            )
+        return result
+
+    def values(w: Array) -> Array:
+        w = _onto_cut(w, rtol)
+        if not isinstance(w, np.ndarray):
+            return call(w)
+        # Real eigenvalues go in as real numbers first, for functions that take no others.
+        if not w.imag.any() and np.isfinite(result := call(w.real.copy())).all():
+            return result
+        return call(w)
+
+    return Function(values, lambda m: by_eigenvectors(m, values), "funm")
+
+
+def tabulated(points: Array, values: Array) -> Callable[[Array], Array]:
+    """The function that takes the value given at the nearest of `points`."""
+
+    def in_plane(z: Array) -> Array:
+        z = np.asarray(z) / (np.abs(points).max() or 1)
+        return np.stack([z.real, z.imag], axis=-1)
+
+    distinct, first = np.unique(points, return_index=True)
+    tree = scipy.spatial.KDTree(in_plane(distinct))
+    return lambda w: values[first[tree.query(in_plane(w))[1]]]
+
+
+def by_eigenvectors(matrices: Array, values: Callable[[Array], Array]) -> Array:
+    """A function of a dense matrix through its eigenvectors, refused where they are poor."""
+    xp, space = namespace(matrices), Space.of(matrices).complex
+    w, vectors = xp.linalg.eig(matrices)
+    w, vectors = space.asarray(w), space.asarray(vectors)
+    spread = xp.linalg.svdvals(detach(vectors))
+    if known(spread[-1] < space.eps**0.25 * spread[0]):
+        raise np.linalg.LinAlgError(
+            "the eigenvectors are too close to dependent for an accurate matrix function; "
+            "for a NumPy matrix, expm, sqrtm, logm and powers do not need them"
+        )
+    return (vectors * values(w)[None, :]) @ xp.linalg.inv(vectors)

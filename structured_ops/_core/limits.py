@@ -1,0 +1,110 @@
+"""Guards against work and memory that the user did not ask for."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Sequence
+from functools import cache
+
+_dense_limit = 2 * 2**30
+
+
+class DenseFallbackWarning(UserWarning):
+    """No structured method exists for the request, so it is computed from the dense matrix."""
+
+
+def get_dense_limit() -> int:
+    """Return the size in bytes of the largest dense matrix that an operator will form.
+
+    See Also
+    --------
+    set_dense_limit
+    """
+    return _dense_limit
+
+
+def set_dense_limit(nbytes: int) -> int:
+    """Set the size of the largest dense matrix that an operator will form.
+
+    Above it, ``toarray``, ``np.asarray``, dense fallbacks and exact results raise `MemoryError`.
+    The limit holds for the whole process, and is 2 GiB at first.
+
+    Parameters
+    ----------
+    nbytes : int
+        The new limit, in bytes.
+
+    Returns
+    -------
+    int
+        The previous limit.
+
+    Examples
+    --------
+    >>> previous = so.set_dense_limit(2**20)
+    >>> so.Identity(1000).toarray()
+    Traceback (most recent call last):
+    MemoryError: a dense 1000 x 1000 matrix needs 7.63 MiB, above the dense limit of 1 MiB...
+    >>> _ = so.set_dense_limit(previous)
+    """
+    global _dense_limit
+    if not isinstance(nbytes, numbers.Real):
+        raise TypeError(f"nbytes must be a number of bytes, got {nbytes!r}")
+    if not 0 <= nbytes < math.inf:
+        raise ValueError(f"nbytes must be finite and not negative, got {nbytes}")
+    previous, _dense_limit = _dense_limit, int(nbytes)
+    return previous
+
+
+def check_size(nbytes: float, what: str) -> None:
+    if nbytes > _dense_limit:
+        raise MemoryError(
+            f"{what} needs {_readable(nbytes)}, above the dense limit of "
+            f"{_readable(_dense_limit)}. Use the operator's own methods (products, solve, "
+            "slogdet), or raise the limit with structured_ops.set_dense_limit(nbytes)"
+        )
+
+
+def check_dense(shape: Sequence[int], itemsize: int, what: str | None = None) -> None:
+    what = what or f"a dense {' x '.join(map(str, shape))} matrix"
+    check_size(math.prod(shape) * itemsize, what)
+
+
+def check_length(length: int, itemsize: int = 16) -> None:
+    """Refuse a vector that cannot fit, before the system tries to page it in."""
+    if length * itemsize > _physical_memory():
+        raise MemoryError(
+            f"an array of length {length} needs {_readable(length * itemsize)}, more than this "
+            "machine's memory. Use a method that needs no such array (slogdet, trace, A[i, j])"
+        )
+
+
+def warn_dense(what: str, name: str, shape: Sequence[int]) -> None:
+    # Blame the first caller outside the package.
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("structured_ops."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(
+        f"{name} has no structured method for {what}; using a dense {shape[0]} x {shape[1]} matrix",
+        DenseFallbackWarning,
+        stacklevel=level,
+    )
+
+
+@cache
+def _physical_memory() -> int:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        return 2**42
+
+
+def _readable(nbytes: float) -> str:
+    units = ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"]
+    power = min(int(math.log2(max(nbytes, 1))) // 10, len(units) - 1)
+    value = min(nbytes, 1e300) / 1024**power
+    return f"{value:.4g} {units[power]}" if 999 < value < 1024 else f"{value:.3g} {units[power]}"

@@ -1,0 +1,158 @@
+"""Small numerical tools that work in any namespace."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, Plan, Scalar, Space, conjugate, detach, is_foreign, known, namespace, to_numpy
+
+
+class SlogdetResult(NamedTuple):
+    """The pair that `numpy.linalg.slogdet` returns."""
+
+    sign: Array
+    logabsdet: Array
+
+
+def exact_sum(terms: Sequence[Scalar], weights: Sequence[int | Fraction] | None = None) -> Scalar:
+    """The weighted sum of scalars, rounded once if they are Python numbers."""
+    pairs = list(zip(terms, weights or [1] * len(terms), strict=True))
+    if any(map(is_foreign, terms)):
+        return sum(float(w) * (float(t) if isinstance(t, Fraction) else t) for t, w in pairs)
+    real = float(sum(w * Fraction(t.real) for t, w in pairs))
+    imag = float(sum(w * Fraction(t.imag) for t, w in pairs))
+    return complex(real, imag) if imag else real
+
+
+def is_zero(x: Scalar) -> bool:
+    """Whether `x` is a Python zero. An array may need its gradient, so it never counts."""
+    return not is_foreign(x) and x == 0
+
+
+def nonzero(x: Array) -> Array:
+    """`x` with ones in place of zeros, to divide by."""
+    xp = namespace(x)
+    return xp.where(x == 0, xp.ones_like(x), x)
+
+
+def phase(x: Array) -> Array:
+    """`x / |x|`, and 0 at 0."""
+    return x / nonzero(namespace(x).abs(x))
+
+
+def log_product(values: Array) -> tuple[Array, Array]:
+    """The sign and the log of the modulus of the product of all `values`."""
+    xp = namespace(values)
+    with np.errstate(divide="ignore"):
+        return phase(xp.prod(phase(values))), xp.sum(xp.log(xp.abs(values)))
+
+
+def euclidean_norm(values: Array) -> Array:
+    """The 2-norm of all `values`, safe from overflow and underflow."""
+    xp = namespace(values)
+    sizes = xp.abs(values)
+    scale = nonzero(detach(xp.max(sizes)))
+    return scale * xp.sqrt(xp.sum((sizes / scale) ** 2))
+
+
+def integer_power(values: Array, p: int) -> Array:
+    """`values ** p`, in a time that does not grow with `p`, and exactly real where they are."""
+    xp, space = namespace(values), Space.of(values)
+    if p < 0:
+        values, p = 1 / values, -p
+    if p == 0:
+        return xp.ones_like(values)
+    if p <= 32:
+        half = values if p == 1 else integer_power(values * values, p // 2)
+        return half * values if p % 2 and p > 1 else half
+    if not space.is_complex:
+        even = xp.abs(values) ** float(p - p % 2)
+        return even * values if p % 2 else even
+    if not space.is_numpy:
+        return xp.where(values == 0, values, nonzero(values) ** float(p))
+    on_axis = values.imag == 0
+    if on_axis.all():
+        return space.asarray(integer_power(values.real, p))
+    return np.where(on_axis, integer_power(values.real, p), values ** float(p))
+
+
+def slogdet_of_product(
+    factors: Sequence[tuple[tuple[Scalar, Scalar], int]], space: Space
+) -> tuple[Scalar, Scalar]:
+    """The slogdet of a product of determinants, each given as (its slogdet, its exponent)."""
+    sign, logarithm = space.asarray(1), space.real.asarray(0)
+    for (own_sign, own_logarithm), p in factors:
+        sign = sign * phase(integer_power(space.cast(own_sign), p))
+        logarithm = logarithm + float(p) * space.real.asarray(own_logarithm)
+    return sign, logarithm
+
+
+def in_order_of(wanted: Array, w: Array, vectors: Array) -> Array:
+    """A stack of eigenvector matrices, with columns moved from the order of `w` to `wanted`."""
+    space, (count, size) = Space.of(vectors), w.shape
+    targets, values = to_numpy(wanted), to_numpy(w)
+    order, taken = np.empty((count, size), int), np.zeros((count, size), bool)
+    for i in range(size):
+        order[:, i] = np.where(taken, np.inf, np.abs(values - targets[:, i, None])).argmin(axis=1)
+        taken[np.arange(count), order[:, i]] = True
+    columns = space.xp.reshape(space.xp.matrix_transpose(vectors), (count * size, size))
+    return space.xp.matrix_transpose(space.take(columns, order + size * np.arange(count)[:, None]))
+
+
+def unit_of(values: Array) -> Scalar:
+    """A power of two near the largest modulus. Dividing by it is exact, and keeps squares finite."""
+    xp = namespace(values)
+    return 2.0 ** xp.floor(xp.log2(nonzero(xp.max(xp.abs(detach(values))))))
+
+
+def probe(n: int, space: Space) -> Array:
+    """A fixed vector with no structure."""
+    return space.asarray(np.random.default_rng(0).uniform(-0.5, 1.0, n))
+
+
+def estimate_norm(apply: Plan, transposed: Plan, start: Array) -> float | None:
+    """A lower estimate of the 2-norm of a linear map, by power iteration. None under tracing."""
+    size = euclidean_norm(start)
+    with np.errstate(all="ignore"):
+        for step in (apply, transposed, apply, transposed):
+            start = detach(conjugate(step(start / nonzero(size))))
+            size = euclidean_norm(start)
+    estimate = known(size)
+    return math.inf if estimate is not None and math.isnan(estimate) else estimate
+
+
+def backward_error(residual: Array, x: Array, b: Array, norm: float) -> float | None:
+    """The largest normwise backward error over the finite columns of `b`. None under tracing."""
+    xp = namespace(x)
+    if 0 in x.shape:
+        return 0.0
+    r, x, b = (xp.max(xp.abs(detach(v)), axis=0) for v in (residual, x, b))
+    errors = r / nonzero(norm * x + b)
+    errors = xp.where(xp.isfinite(errors) & xp.isfinite(x), errors, xp.ones_like(errors))
+    return known(xp.max(xp.where(xp.isfinite(b), errors, xp.zeros_like(errors))))
+
+
+def refine(solve: Plan, multiply: Plan, b: Array, norm: float, steps: int) -> tuple[Array, float]:
+    """Solve, then correct while that helps. Returns the solution and its backward error.
+
+    Under tracing the error is unknown: two corrections are made, and 0 is returned.
+    """
+    target, previous = 8 * Space.of(b).eps, math.inf
+    with np.errstate(all="ignore"):
+        x = solve(b)
+        for step in range(steps + 1):
+            residual = b - multiply(x)
+            error = backward_error(residual, x, b, norm)
+            if error is None and step == 2:
+                break
+            if error is not None:
+                if error <= target or error > previous / 2 or step == steps:
+                    break
+                previous = error
+            x = x + solve(residual)
+    return x, error or 0.0

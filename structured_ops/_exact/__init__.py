@@ -1,0 +1,1 @@
+"""Integer, rational and extended-precision arithmetic. Nothing here knows a family."""

@@ -1,0 +1,135 @@
+"""Cyclic and linear convolution by the FFT."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from .._core.arrays import Array, Plan, Scalar, Space
+from .._core.numerics import euclidean_norm
+from .fourier import Transform, fast_length, ifft
+
+DENSE_UP_TO = 128  # up to this order, a matrix product beats the overhead of calling an FFT
+_PAD_FROM = 512
+_LARGEST_FAST_PRIME = 97
+
+
+def convolver(spectrum: Array, space: Space, inverted: bool = False) -> Plan:
+    """The product with the circulant whose eigenvalues, in the shape of its grid, are given.
+
+    With `inverted` it is the solve, and backward stable.
+    """
+    grid = tuple(spectrum.shape)
+    if inverted:
+        with np.errstate(all="ignore"):
+            spectrum = 1 / spectrum
+    if space.is_numpy and math.prod(grid) <= DENSE_UP_TO:
+        return _by_matrices(spectrum, space)
+    if space.is_numpy and len(grid) == 1 and grid[0] >= _PAD_FROM and _has_large_prime(grid[0]):
+        return _by_padding(spectrum, space, guarded=inverted)
+    return _by_transform(spectrum, space)
+
+
+def block_convolver(steps: Sequence[Array], space: Space, solve: bool = False) -> Plan:
+    """Multiplies frequency h of an operand of shape (m, b, k) by the matrix s[h] of each step s.
+
+    With `solve` it solves with them. The result has shape (m, a, k), for a x b matrices.
+    """
+    transform = Transform(steps[0].shape[:1], space)
+    matrices = [transform.arrange(step) for step in steps]
+    combine = space.xp.linalg.solve if solve else _block_product
+
+    def apply(x: Array) -> Array:
+        spectrum = transform.forward(x)
+        for matrix in matrices:
+            spectrum = combine(matrix, spectrum)
+        return transform.inverse(spectrum)
+
+    return apply
+
+
+def _block_product(matrices: Array, x: Array) -> Array:
+    if isinstance(x, np.ndarray) and x.shape[-1] == 1 and x.shape[-2] <= 8:
+        return np.einsum("...ij,...j->...i", matrices, x[..., 0])[..., None]  # no BLAS call each
+    with np.errstate(invalid="ignore"):
+        return matrices @ x
+
+
+def linear_convolver(kernel: Array, length: int, space: Space) -> Plan:
+    """Convolution with `kernel`, cyclic over at least `length` points, of zero-padded operands."""
+    grid = (fast_length(length),)
+    weights = space.complex.asarray(Transform(grid, space.working).forward(space.working.asarray(kernel)))
+    transform = Transform(grid, space)
+    return lambda x: transform.convolve(weights, x)
+
+
+def folded_convolver(column: Array, factor: Scalar, space: Space) -> Plan:
+    """A cyclic convolution in which the terms that wrap round are multiplied by `factor`."""
+    n = column.shape[0]
+    convolve = linear_convolver(column, 2 * n - 1, space)
+
+    def apply(x: Array) -> Array:
+        full = convolve(x)
+        wrapped = full[n : 2 * n - 1, ...]
+        if not space.is_numpy:
+            return space.xp.concat([full[: n - 1, ...] + factor * wrapped, full[n - 1 : n, ...]])
+        y = np.empty_like(full[:n])
+        np.add(full[: n - 1], wrapped if factor == 1 else factor * wrapped, out=y[: n - 1])
+        y[-1] = full[n - 1]
+        return y
+
+    return apply
+
+
+def _by_transform(spectrum: Array, space: Space) -> Plan:
+    transform = Transform(tuple(spectrum.shape), space)
+    weights = transform.arrange(spectrum)
+    return lambda x: transform.convolve(weights, x)
+
+
+def _by_matrices(spectrum: Array, space: Space) -> Plan:
+    """The transform and its weighted inverse as two matrices; one would not solve stably."""
+    n, working = spectrum.size, space.working
+    transform = Transform(spectrum.shape, working)
+    forward = transform.forward(np.eye(n, dtype=working.dtype))
+    weights, units = transform.arrange(spectrum), np.eye(forward[..., 0].size)
+    analysis = forward.reshape(-1, n)
+    if not space.is_complex:
+        analysis, units = np.vstack([analysis.real, analysis.imag]), np.hstack([units, 1j * units])
+    with np.errstate(invalid="ignore"):
+        synthesis = transform.inverse(weights[..., None] * units.reshape(*weights.shape, -1))
+    first, second = (np.ascontiguousarray(m, space.dtype).dot for m in (analysis, synthesis))
+    return lambda x: second(first(x))
+
+
+def _by_padding(spectrum: Array, space: Space, guarded: bool) -> Plan:
+    """A length with a large prime factor is slow, so convolve at a fast one and fold back."""
+    column = space.working.narrow(ifft(spectrum))
+    convolve = folded_convolver(column, 1, space)
+    if not guarded:
+        return convolve
+    direct = cache(lambda: _by_transform(spectrum, space))
+    gain = euclidean_norm(column)
+
+    def apply(b: Array) -> Array:
+        # The error is near eps * gain * |b| whatever x is, so it would swamp a much smaller x.
+        x = convolve(b)
+        return x if (16 * _size(x) >= gain * _size(b)).all() else direct()(b)
+
+    return apply
+
+
+def _size(x: Array) -> Array:
+    """The largest modulus in each column, to within a small factor."""
+    parts = (x.real, x.imag) if np.iscomplexobj(x) else (x,)
+    return np.max([(part.max(axis=0), -part.min(axis=0)) for part in parts], axis=(0, 1))
+
+
+def _has_large_prime(n: int) -> bool:
+    for factor in range(2, _LARGEST_FAST_PRIME + 1):
+        while n % factor == 0:
+            n //= factor
+    return n > 1

@@ -1,0 +1,63 @@
+"""Banded products and running sums, in any namespace."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._core.arrays import Array, Plan, Scalar, Space, rowwise
+from . import portable
+from .active import kernels
+from .fourier import padded
+
+
+def stencil(taps: Mapping[int, Scalar], n: int, space: Space) -> Plan:
+    """y[i] = the sum of value * x[(i + offset) % n] over the items of `taps`."""
+    values = {offset: space.scalar(value) for offset, value in taps.items()} or {0: 0.0}
+    if space.is_numpy:
+        return kernels.Stencil(space.asarray(list(values.values())), list(values), n)  # type: ignore[no-any-return]
+    return lambda x: sum(v * space.xp.roll(x, -(at % n), axis=0) for at, v in values.items())
+
+
+def tridiagonal(bands: Array, space: Space) -> Plan:
+    """Row i is bands[:, i] at columns i - 1, i and i + 1 (mod n)."""
+    n, bands = bands.shape[1], space.asarray(bands)
+    if space.is_numpy:
+        inner = bands[:, 1 : n - 1] if n > 2 else bands
+        return kernels.Tridiagonal(inner, bands[:, [0, -1]].T, n)  # type: ignore[no-any-return]
+    roll = space.xp.roll
+    return lambda x: sum(rowwise(bands[t, :], x) * roll(x, 1 - t, axis=0) for t in range(3))
+
+
+def prefix_sum(n: int, space: Space, scale: Scalar, total: Scalar, moment: Scalar) -> Plan:
+    """See `portable.PrefixSum`."""
+    chosen = kernels if space.is_numpy else portable
+    return chosen.PrefixSum(n, space.dtype, *map(space.scalar, (scale, total, moment)))
+
+
+def difference(n: int, space: Space, scale: Scalar, total: Scalar) -> Plan:
+    """See `portable.Difference`."""
+    chosen = kernels if space.is_numpy else portable
+    return chosen.Difference(n, space.dtype, *map(space.scalar, (scale, total)))
+
+
+def antidifference(n: int, space: Space) -> Plan:
+    """The y with mean zero for which y[i+1] - y[i] = x[i] - mean(x) all round the ring."""
+    return prefix_sum(n, space, 1, 0, 1 / n)
+
+
+def window_sums(x: Array, width: int) -> Array:
+    """y[i] = x[i] + ... + x[(i + width - 1) % n], in O(n) whatever the width.
+
+    A window is the end of one block of `width` rows and the start of the next. Unlike differences
+    of one long running sum, adding those two cancels nothing.
+    """
+    space, n, columns = Space.of(x), x.shape[0], x.shape[1:]
+    xp, count = space.xp, -(-n // width) + 1
+    ring = padded(xp.concat([x, x[: width - 1, ...]], axis=0), count * width)
+    blocks = xp.reshape(space.working.asarray(ring), (count, width, *columns))
+    with np.errstate(invalid="ignore"):
+        ends = xp.flip(xp.cumulative_sum(xp.flip(blocks[:-1, ...], axis=1), axis=1), axis=1)
+        starts = xp.cumulative_sum(blocks[1:, : width - 1, ...], axis=1, include_initial=True)
+        return space.asarray(xp.reshape(ends + starts, (-1, *columns))[:n, ...])

@@ -1,0 +1,1 @@
+"""The q-row circulants: block circulants, g-circulants and Hurwitz matrices."""

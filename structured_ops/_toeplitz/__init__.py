@@ -1,0 +1,1 @@
+"""Toeplitz, Hankel and factor-circulant matrices, and their solvers."""

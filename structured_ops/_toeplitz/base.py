@@ -1,0 +1,102 @@
+"""What every matrix with constant diagonals shares."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy
+
+from .._core.application import PRODUCT, SOLVE
+from .._core.arrays import Array, Indices, Plan, Scalar, Space
+from .._core.hooks import dense_solver, reversed_plan
+from .._core.limits import check_size
+from .._core.numerics import euclidean_norm
+from .._core.operator import StructuredOperator
+from .._kernels.convolution import DENSE_UP_TO
+from .solver import ToeplitzSolver, toeplitz_multiplier
+
+SMALL_ORDER = 256  # up to here an LU factorisation is the fastest method, and no fallback
+
+
+class ToeplitzBase(StructuredOperator):
+    """A family supplies `_diagonals`."""
+
+    _is_toeplitz = True
+
+    def _diagonals(self, space: Space) -> Array:
+        """From the top right corner to the bottom left: A[i, j] is at i - j + n - 1."""
+        raise NotImplementedError
+
+    def _values(self) -> Array:
+        return self._cached("diagonals", lambda: self._diagonals(self._space.working))
+
+    def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
+        values = self._diagonals(space) if space.dtype == object else space.asarray(self._values())
+        return space.take(values, i - j + self.shape[1] - 1)
+
+    def _small_matrix(self, space: Space) -> Array:
+        i, j = np.ogrid[: self.shape[0], : self.shape[1]]
+        return self._entries(i, j, space)
+
+    def _frobenius_norm(self) -> Scalar:
+        space, k = self._space.working.real, np.arange(1, sum(self.shape))
+        lengths = np.minimum(np.minimum(k, k[::-1]), min(self.shape))
+        return euclidean_norm(space.xp.abs(self._values()) * space.asarray(np.sqrt(lengths)))
+
+    def _absolute_sums(self, axis: int) -> Array:
+        xp, width = self._space.xp, self.shape[axis]
+        running = xp.cumulative_sum(xp.abs(self._values()), include_initial=True)
+        return running[width:] - running[: running.shape[0] - width]
+
+    def _sparse(self) -> Any:
+        values = Space(self._space.dtype).asarray(self._values())
+        present = np.flatnonzero(values) if values.any() else np.array([0])
+        check_size(len(present) * max(self.shape) * (values.itemsize + 8), "this sparse matrix")
+        offsets = (self.shape[1] - 1 - present).tolist()
+        return scipy.sparse.diags_array(list(values[present]), offsets=offsets, shape=self.shape).tocsr()
+
+    def _multiplier(self, space: Space) -> Plan:
+        if space.is_numpy and math.prod(self.shape) <= DENSE_UP_TO**2:
+            return self._small_matrix(space).dot  # type: ignore[no-any-return]
+        return toeplitz_multiplier(self._values(), self.shape, space)
+
+    def _transposed_multiplier(self, space: Space) -> Plan:
+        if self.shape[0] == self.shape[1]:
+            return reversed_plan(self._plan(PRODUCT, space), space)
+        return self.T._plan(PRODUCT, space)
+
+    def _large_solver(self) -> ToeplitzSolver | None:
+        if self.shape[0] <= SMALL_ORDER or not self._space.is_numpy:
+            return None
+        return self._cached("solver", lambda: ToeplitzSolver(self._values()))
+
+    def _matrix_for(self, what: str) -> Array:
+        small = self.shape[0] <= SMALL_ORDER
+        return self._small_matrix(self._space.working) if small else self._fallback(what)
+
+    def _solver(self, space: Space) -> Plan:
+        def by_lu() -> Plan:
+            return dense_solver(self._matrix_for("solve"), space)
+
+        solver = self._large_solver()
+        return by_lu() if solver is None else solver.plan(space, by_lu)
+
+    def _transposed_solver(self, space: Space) -> Plan:
+        return reversed_plan(self._plan(SOLVE, space), space)
+
+    @property
+    def _rtol(self) -> float:
+        return self._transform_rtol
+
+    def _is_singular(self, rtol: float) -> bool | None:
+        solver = self._large_solver()
+        if solver is not None and solver.condition_bound() * rtol < 1:
+            return False
+        return self._seems_singular(rtol)
+
+    def _slogdet(self) -> tuple[Scalar, Scalar]:
+        solver = self._large_solver()
+        result = None if solver is None else solver.slogdet()
+        return result or tuple(self._space.xp.linalg.slogdet(self._matrix_for("the determinant")))

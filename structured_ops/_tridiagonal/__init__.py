@@ -1,0 +1,1 @@
+"""Tridiagonal matrices: one base class, and one file for each family."""

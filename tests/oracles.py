@@ -1,0 +1,125 @@
+"""Dense matrices built from the definitions, entry by entry, with no help from the package.
+
+They hold whatever numbers they are given, so Fractions give exact references.
+"""
+
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+
+
+def table(m, n, entry):
+    return np.array([[entry(i, j) for j in range(n)] for i in range(m)])
+
+
+def Circulant(c):
+    return table(len(c), len(c), lambda i, j: c[(i - j) % len(c)])
+
+
+def SparseCirculant(values, offsets, n, constant=0):
+    def entry(i, j):
+        return constant + sum(v for v, at in zip(values, offsets, strict=True) if (i + at) % n == j)
+
+    return table(n, n, entry)
+
+
+def TridiagCirculant(lower, diag, upper, n):
+    return SparseCirculant([lower, diag, upper], [-1, 0, 1], n)
+
+
+def Identity(n):
+    return table(n, n, lambda i, j: int(i == j))
+
+
+def ArithmeticCirculant(start, step, n):
+    return table(n, n, lambda i, j: start + step * ((j - i) % n))
+
+
+def BoxCirculant(width, n):
+    return table(n, n, lambda i, j: int((j - i) % n < width))
+
+
+def QRowCirculant(rows, shift):
+    rows = np.atleast_2d(rows)
+    q, n = rows.shape
+    return np.vstack([np.roll(rows, v * shift, axis=1) for v in range(n // q)])
+
+
+def CirculantTridiagonal(a, b, n):
+    def entry(i, j):
+        if abs(i - j) == 1:
+            return a if min(i, j) % 2 else b
+        return a * (i == j == 0) + (b if n % 2 else a) * (i == j == n - 1)
+
+    return table(n, n, entry)
+
+
+def TwoToeplitz(lower, diag, upper, n):
+    bands = {-1: lower, 0: diag, 1: upper}
+    return table(n, n, lambda i, j: bands[j - i][min(i, j) % 2] if j - i in bands else 0 * diag[0])
+
+
+def TridiagToeplitz(lower, diag, upper, n):
+    return TwoToeplitz((lower, lower), (diag, diag), (upper, upper), n)
+
+
+def PeriodicTridiagonal(lower, diag, upper):
+    n, bands = len(diag), {-1: lower, 0: diag, 1: upper}
+    return table(n, n, lambda i, j: sum(b[i] for at, b in bands.items() if (i + at) % n == j))
+
+
+def FactorCirculant(c, factor):
+    return table(len(c), len(c), lambda i, j: c[i - j] * (factor if j > i else 1))
+
+
+def MultilevelCirculant(kernel):
+    kernel = np.asarray(kernel)
+    points = np.array(list(product(*map(range, kernel.shape))))
+    return table(kernel.size, kernel.size, lambda i, j: kernel[tuple(points[i] - points[j])])
+
+
+def Toeplitz(c, r=None):
+    r = np.conj(c) if r is None else r
+    return table(len(c), len(r), lambda i, j: c[i - j] if i >= j else r[j - i])
+
+
+def Hankel(c, r=None):
+    values = [*c, *([0] * len(c) if r is None else r)[1:]]
+    return table(len(c), len(values) - len(c) + 1, lambda i, j: values[i + j])
+
+
+def rational(matrix):
+    return np.array([[Fraction(v) for v in row] for row in np.asarray(matrix).tolist()])
+
+
+def eliminate(matrix):
+    """The exact determinant and inverse (None if singular), by Gauss-Jordan elimination."""
+    n, det = len(matrix), Fraction(1)
+    rows = np.hstack([rational(matrix), rational(Identity(n))])
+    for k in range(n):
+        pivot = next((i for i in range(k, n) if rows[i, k]), None)
+        if pivot is None:
+            return 0, None
+        rows[[k, pivot]] = rows[[pivot, k]]
+        det *= rows[k, k] if pivot == k else -rows[k, k]
+        rows[k] /= rows[k, k]
+        for i in set(range(n)) - {k}:
+            rows[i] -= rows[i, k] * rows[k]
+    return det, rows[:, n:]
+
+
+def backward_error(matrix, x, b):
+    """Normwise, in the infinity norm. `matrix` may be sparse."""
+    norm = abs(matrix).sum(axis=1).max()
+    return np.abs(matrix @ x - b).max() / (norm * np.abs(x).max() + np.abs(b).max())
+
+
+def sparse_ring(values, offsets, n):
+    """A large banded circulant, or a matrix with one array of values for each diagonal."""
+    from scipy.sparse import coo_array
+
+    i = np.arange(n)
+    data = np.concatenate([np.broadcast_to(value, n) for value in values])
+    columns = np.concatenate([(i + at) % n for at in offsets])
+    return coo_array((data, (np.tile(i, len(offsets)), columns)), shape=(n, n)).tocsr()
