@@ -94,7 +94,7 @@ class _Matrix:
 
     def pick(self, i: Indices, j: Indices) -> Array:
         i, j = np.broadcast_arrays(i % self.shape[0], j % self.shape[1])
-        return np.asarray(self._M[i.ravel(), j.ravel()]).reshape(i.shape)
+        return np.asarray(self._M[i.flatten(), j.flatten()]).reshape(i.shape)
 
     def at(self, i: int, j: int) -> Any:
         return self.pick(np.asarray(i), np.asarray(j)).item() + 0

@@ -84,7 +84,9 @@ def _product(c: _Case) -> None:
 def _adjoint(c: _Case) -> None:
     m = c.dense.shape[0]
     (x, values), scale = c.operand(m), c.norm * np.sqrt(m)
-    c.close("x @ A", x @ c.op, values @ c.dense, scale, c.space)
+    # The arrays of array-api-strict refuse any other operand before it is asked.
+    left = c.op.rdot(x) if c.space.library == "array_api_strict" else x @ c.op
+    c.close("x @ A", left, values @ c.dense, scale, c.space)
     c.close("rmatvec", c.op.rmatvec(x), c.dense.conj().T @ values, scale, c.space)
     c.same_matrix("A.T", c.op.T, c.dense.T, c.norm)
     c.same_matrix("A.H", c.op.H, c.dense.conj().T, c.norm)

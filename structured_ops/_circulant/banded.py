@@ -13,7 +13,7 @@ from .._core.algebra import in_space
 from .._core.application import PRODUCT
 from .._core.arrays import EXACT, Array, Indices, Plan, Scalar, Space
 from .._core.limits import check_length, check_size
-from .._core.numerics import euclidean_norm, exact_sum, is_zero, refine
+from .._core.numerics import column_sums, euclidean_norm, exact_sum, is_zero, refine
 from .._exact.determinant import ClosedForm, Ring
 from .._exact.matrices import ExactCirculant, ExactMatrix
 from .._kernels import angles, chunks, portable
@@ -168,7 +168,7 @@ class BandedCirculant(CirculantBase):
         banded, constant = stencil(taps.values, self.n, space), space.scalar(taps.constant)
         if not taps.has_constant:
             return banded
-        return lambda x: banded(x) + constant * space.xp.sum(x, axis=0)
+        return lambda x: banded(x) + constant * column_sums(x)
 
     def _transposed_multiplier(self, space: Space) -> Plan:
         return self.T._plan(PRODUCT, space)
@@ -184,9 +184,9 @@ class BandedCirculant(CirculantBase):
         multiply, norm = self._plan(PRODUCT, wide), float(self._absolute_sums(0))
 
         def solve(b: Array) -> Array:
-            mean = b.mean(axis=0)
+            mean = column_sums(b) / self.n
             x = off_the_mean(b - mean)
-            return x + (mean / row_sum - x.mean(axis=0))
+            return x + (mean / row_sum - column_sums(x) / self.n)
 
         return lambda b: space.asarray(refine(solve, multiply, wide.asarray(b), norm, 2)[0])
 

@@ -12,7 +12,7 @@ from .._core.algebra import Parameter
 from .._core.application import PRODUCT
 from .._core.arrays import Array, Indices, Plan, Scalar, Space
 from .._core.limits import check_length
-from .._core.numerics import refine
+from .._core.numerics import column_sums, refine
 from .._exact.determinant import ClosedForm
 from .._exact.matrices import ExactCirculant, ExactMatrix
 from .._kernels import angles, chunks
@@ -92,7 +92,7 @@ class BoxCirculant(CirculantBase):
 
     def _chunked_product(self, x: Array) -> Array | None:
         width = self.width
-        if width > min(x.chunks[0]):
+        if width > max(x.chunks[0]):
             return None
         return chunks.with_halos(x, width, lambda rows, _: window_sums(rows, width))
 
@@ -104,7 +104,7 @@ class BoxCirculant(CirculantBase):
 
         def solve(b: Array) -> Array:
             steps = wide.take(xp.roll(b, -1, axis=0) - b, path)
-            return wide.take(integrate(steps), places) + xp.sum(b, axis=0) / float(n * width)
+            return wide.take(integrate(steps), places) + column_sums(b) / float(n * width)
 
         return lambda b: space.asarray(refine(solve, multiply, wide.asarray(b), width, 2)[0])
 

@@ -15,6 +15,7 @@ import numpy as np
 from . import checks
 from .algebra import Algebra
 from .arrays import Array, Plan, Space, conjugate, is_foreign
+from .limits import check_length
 
 PRODUCT, TRANSPOSED, SOLVE = "_multiplier", "_transposed_multiplier", "_solver"
 
@@ -36,6 +37,8 @@ class Application(Algebra):
                 f"{name} must have shape ({length},) or (..., {block}) for an operator of shape "
                 f"{self.shape}, got {tuple(x.shape)}"
             )
+        if space.is_numpy:
+            check_length(x.size, x.itemsize)  # a broadcast operand can be larger than any result
         return x, space
 
     def _apply(self, hook: str, x: Array, space: Space) -> Array:

@@ -64,7 +64,7 @@ def known(x: Scalar) -> float | None:
 def to_numpy(x: Array) -> Array:
     if array_api_compat.is_torch_array(x):
         return x.detach().cpu().resolve_conj().resolve_neg().numpy()
-    if array_api_compat.is_jax_array(x):
+    if array_api_compat.is_jax_array(x) or array_api_compat.is_dask_array(x):
         return np.asarray(detach(x))
     if is_foreign(x):
         default = namespace(x).__array_namespace_info__().default_device()

@@ -79,6 +79,8 @@ def scalars(named: list[tuple[str, Any]], dtype: Any = None) -> tuple[list[Scala
     parsed = [_scalar(name, value) for name, value in named]
     space = _requested(common_space([space for _, space in parsed]), dtype)
     values = [_rounded(value, space) for value, _ in parsed]
+    if not isinstance(dtype, Space):  # the package's own values need no copy
+        values = [_private_copy("", v, space.with_kind_of(v)) if is_foreign(v) else v for v in values]
     for (name, _), value in zip(named, values, strict=True):
         _check_finite(name, value, space)
     return values, space
@@ -174,7 +176,7 @@ def _scalar(name: str, value: Any) -> tuple[Scalar, Space]:
         raise TypeError(f"{name} must be a number, got {_describe(value)}")
     array = _generator(name, value, ndim=(0,))
     space = _space_of(name, array)
-    return (_private_copy(name, array, space) if is_foreign(array) else array.item()), space
+    return (array if is_foreign(array) else array.item()), space
 
 
 def _rounded(value: Scalar, space: Space) -> Scalar:

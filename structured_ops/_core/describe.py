@@ -42,5 +42,5 @@ def describe(step: Step, depth: int = 5) -> str:
 
 def _value(value: Any) -> str:
     if not isinstance(value, np.ndarray):
-        return repr(value)
-    return " ".join(np.array2string(value, separator=", ", threshold=12, edgeitems=3).split())
+        return " ".join(repr(value).split())
+    return " ".join(np.array2string(value, separator=", ", threshold=16, edgeitems=3).split())

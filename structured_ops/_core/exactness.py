@@ -167,7 +167,8 @@ def _stays_closed(action: str, operands: list[Any], numbers: list[Rational]) -> 
         return None
     twins = [x.op._mapped(EXACT.scalar, DOUBLE) if x.op._linear else x.op for x in operands]
     result = perform(action, twins, numbers, {})
-    return result if isinstance(result, Algebra) and _is_made_of(result, (int, Fraction)) else None
+    unrounded = isinstance(result, Algebra) and _is_made_of(result, (int, Fraction))
+    return result if unrounded and result._closed_determinant() is not None else None
 
 
 def _is_made_of(op: Algebra, kinds: tuple[type, ...]) -> bool:

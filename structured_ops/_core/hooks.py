@@ -48,17 +48,15 @@ class Hooks(LinearOperator):
     _transposed_product: Any = None
     _solve: Any = None
 
-    _name: str
+    _name = "StructuredOperator"
     _is_toeplitz = False
     _cheap_spectrum = False  # whether `_eigenvalues` gives a new array that is not worth caching
 
     def _cached(self, key: Hashable, compute: Callable[[], T], space: Space | None = None) -> T:
         """`compute()`, kept unless it could hold a tracer or a graph. Races only repeat work."""
-        try:
-            return self._cache[key]
-        except KeyError:
-            value = compute()
-        space = space or self._space
+        if key in self._cache:
+            return self._cache[key]  # type: ignore[no-any-return]
+        value, space = compute(), space or self._space
         # Under a trace even a constant is a tracer, and that is how the trace is noticed.
         untracked = space.is_numpy or not (self._tracked or is_tracked(space.zeros(1) + 1))
         if untracked or isinstance(value, bool):

@@ -29,6 +29,12 @@ def exact_sum(terms: Sequence[Scalar], weights: Sequence[int | Fraction] | None 
     return complex(real, imag) if imag else real
 
 
+def column_sums(x: Array) -> Array:
+    if isinstance(x, np.ndarray):
+        return np.asfortranarray(x).sum(axis=0)  # pairwise only along the contiguous axis
+    return namespace(x).sum(x, axis=0)
+
+
 def is_zero(x: Scalar) -> bool:
     """Whether `x` is a Python zero. An array may need its gradient, so it never counts."""
     return not is_foreign(x) and x == 0

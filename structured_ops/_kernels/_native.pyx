@@ -83,7 +83,7 @@ cdef class _Plan:
             x = np.asfortranarray(x)
 
         cdef idx columns = cnp.PyArray_DIM(x, 1) if ndim == 2 else 1
-        cdef bint by_columns = not cnp.PyArray_IS_C_CONTIGUOUS(x)
+        cdef bint by_columns = self.needs_columns or not cnp.PyArray_IS_C_CONTIGUOUS(x)
         cdef cnp.ndarray y = cnp.PyArray_EMPTY(ndim, cnp.PyArray_DIMS(x), self.typenum, by_columns)
         cdef const char *source = <char *>cnp.PyArray_DATA(x)
         cdef char *target = <char *>cnp.PyArray_DATA(y)
@@ -218,7 +218,7 @@ cdef class DecayingRecurrences(_Plan):
             elif first:
                 memset(state, 0, 3 * row)
             self.kernels.sweep(
-                (y if stage else x) + leg[1] * row, leg[2] * k,
+                (<const char *>y if stage else x) + leg[1] * row, leg[2] * k,
                 y + leg[3] * row if write else discard, leg[4] * k if write else 0,
                 leg[0], k, values, state,
             )

@@ -21,10 +21,11 @@ def with_halos(x: Array, depth: int, function: Callable[[Array, int], Array]) ->
     """
     import dask.array as da
 
+    chunks, x = x.chunks, _coarsened(x, depth)
     before = _neighbours(x, slice(-depth, None), depth, 1)
     after = _neighbours(x, slice(depth), depth, -1)
     starts = da.from_array(np.cumsum([0, *x.chunks[0][:-1]])[:, None], chunks=1)
-    return _per_chunk(partial(_extended, function), x, before, after, starts)
+    return _per_chunk(partial(_extended, function), x, before, after, starts).rechunk(chunks)
 
 
 def _per_chunk(function: Callable[..., Array], x: Array, *others: Array, rows: Any = None) -> Array:
@@ -51,15 +52,21 @@ def _extended(function: Any, chunk: Array, before: Array, after: Array, start: A
     return result[len(before) : len(before) + len(chunk)]
 
 
-def _without_empty_chunks(x: Array) -> Array:
-    return x.rechunk({0: tuple(size for size in x.chunks[0] if size)}) if 0 in x.chunks[0] else x
+def _coarsened(x: Array, least: int) -> Array:
+    """x with each chunk of fewer than `least` rows merged into a neighbour."""
+    sizes: list[int] = []
+    for size in x.chunks[0]:
+        if sizes and min(size, sizes[-1]) < least:
+            size += sizes.pop()
+        sizes.append(size)
+    return x.rechunk({0: tuple(sizes)})
 
 
 def chunked_stencil(taps: Mapping[int, Scalar], x: Array) -> Array:
     import dask.array as da
 
-    x, space = _without_empty_chunks(x), Space(x.dtype)
-    near = {offset: value for offset, value in taps.items() if abs(offset) <= min(x.chunks[0])}
+    space = Space(x.dtype)
+    near = {offset: value for offset, value in taps.items() if abs(offset) <= max(x.chunks[0])}
     result = with_halos(x, max([1, *map(abs, near)]), partial(_stencil_rows, near))
     for offset in taps.keys() - near.keys():
         moved = da.roll(x, -offset, axis=0).rechunk(x.chunks)
@@ -73,7 +80,7 @@ def _stencil_rows(taps: Mapping[int, Scalar], rows: Array, start: int) -> Array:
 
 def chunked_tridiagonal(bands_at: Callable[[Array], Array], x: Array) -> Array:
     """`bands_at(i)` gives the three entries of each of the rows i."""
-    return with_halos(_without_empty_chunks(x), 1, partial(_tridiagonal_rows, bands_at, x.shape[0]))
+    return with_halos(x, 1, partial(_tridiagonal_rows, bands_at, x.shape[0]))
 
 
 def _tridiagonal_rows(bands_at: Any, n: int, rows: Array, start: int) -> Array:
@@ -82,7 +89,7 @@ def _tridiagonal_rows(bands_at: Any, n: int, rows: Array, start: int) -> Array:
 
 def chunked_solve(taps: Sequence[complex], b: Array) -> Array | None:
     """The solve with a tridiagonal circulant; None if it is too close to singular."""
-    b, n = _without_empty_chunks(b), b.shape[0]
+    b, n = _coarsened(b, 1), b.shape[0]
     scale, shift, factors = factorise(*taps)
     ring = [(range(n), range(n))]
     gains = [1 / scale, 1]
@@ -107,13 +114,16 @@ def chunked_solve(taps: Sequence[complex], b: Array) -> Array | None:
 
 def _chunked_sweep(stage: Stage, direction: int, x: Array) -> Array:
     """Each chunk reports the state that it ends in from rest, and then runs from its true carry."""
+    chunks, is_local = x.chunks, stage.reach <= max(x.chunks[0]) // 4
+    if is_local:  # nothing reaches past the next chunk, so the chunks can stream
+        x = _coarsened(x, stage.reach)
     ends = _per_chunk(partial(_end_state, stage, direction), x, rows=2)
-    if stage.reach <= min(x.chunks[0]):
-        carries = _rotated(ends, direction)  # nothing reaches past the next chunk
+    if is_local:
+        carries = _rotated(ends, direction)
     else:
         join = partial(_carries, stage, direction, x.chunks[0])
         carries = ends.rechunk({0: -1}).map_blocks(join, meta=ends._meta).rechunk(ends.chunks)
-    return _per_chunk(partial(_run_chunk, stage, direction), x, carries)
+    return _per_chunk(partial(_run_chunk, stage, direction), x, carries).rechunk(chunks)
 
 
 def _end_state(stage: Stage, direction: int, chunk: Array) -> Array:

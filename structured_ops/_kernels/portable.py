@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 
 from .._core.arrays import Array, Plan, Space, rowwise
+from .._core.numerics import column_sums
 
 if TYPE_CHECKING:
     from .recurrence import Stage
@@ -106,7 +107,7 @@ def PrefixSum(n: int, dtype: Any, scale: Any, total_weight: Any, moment_weight: 
         space = Space.of(x)
         xp, wide = space.xp, space.working.asarray(x)
         with np.errstate(all="ignore"):
-            total = _column_sums(wide)
+            total = column_sums(wide)
             centred = wide - total / n
             moment = space.working.asarray(np.arange(n) - (n - 1) / 2) @ centred
             sums = xp.cumulative_sum(centred[: n - 1, ...], axis=0, include_initial=True)
@@ -123,15 +124,9 @@ def Difference(n: int, dtype: Any, scale: Any, total_weight: Any) -> Plan:
         wide = space.working.asarray(x)
         with np.errstate(all="ignore"):
             steps = space.xp.roll(wide, -1, axis=0) - wide
-            return space.asarray(scale * steps + total_weight * _column_sums(wide))
+            return space.asarray(scale * steps + total_weight * column_sums(wide))
 
     return apply
-
-
-def _column_sums(x: Array) -> Array:
-    if isinstance(x, np.ndarray):
-        return np.asfortranarray(x).sum(axis=0)  # pairwise only along the contiguous axis
-    return Space.of(x).xp.sum(x, axis=0)
 
 
 def sweep(coefficients: Sequence[Any], state: Array, x: Array, y: Array | None) -> Array:

@@ -11,6 +11,8 @@ from . import portable
 from .active import kernels
 from .fourier import padded
 
+_TILE = 256
+
 
 def stencil(taps: Mapping[int, Scalar], n: int, space: Space) -> Plan:
     """y[i] = the sum of value * x[(i + offset) % n] over the items of `taps`."""
@@ -56,8 +58,20 @@ def window_sums(x: Array, width: int) -> Array:
     space, n, columns = Space.of(x), x.shape[0], x.shape[1:]
     xp, count = space.xp, -(-n // width) + 1
     ring = padded(xp.concat([x, x[: width - 1, ...]], axis=0), count * width)
-    blocks = xp.reshape(space.working.asarray(ring), (count, width, *columns))
+    blocks = xp.moveaxis(xp.reshape(space.working.asarray(ring), (count, width, *columns)), 1, 0)
     with np.errstate(invalid="ignore"):
-        ends = xp.flip(xp.cumulative_sum(xp.flip(blocks[:-1, ...], axis=1), axis=1), axis=1)
-        starts = xp.cumulative_sum(blocks[1:, : width - 1, ...], axis=1, include_initial=True)
-        return space.asarray(xp.reshape(ends + starts, (-1, *columns))[:n, ...])
+        ends = xp.flip(_running_sums(xp.flip(blocks[:, :-1, ...], axis=0)), axis=0)
+        starts = _running_sums(blocks[: width - 1, 1:, ...])
+        sums = xp.concat([ends[:1, ...], ends[1:, ...] + starts], axis=0)
+    return space.asarray(xp.reshape(xp.moveaxis(sums, 0, 1), (-1, *columns))[:n, ...])
+
+
+def _running_sums(x: Array) -> Array:
+    """Along the first axis, in tiles, so that rounding errors do not grow with the length."""
+    xp, length, count = Space.of(x).xp, x.shape[0], -(-x.shape[0] // _TILE)
+    if count <= 1:
+        return xp.cumulative_sum(x, axis=0)
+    tiles = xp.cumulative_sum(xp.reshape(padded(x, count * _TILE), (count, _TILE, *x.shape[1:])), axis=1)
+    before = _running_sums(tiles[:-1, -1:, ...])
+    sums = xp.concat([tiles[:1, ...], tiles[1:, ...] + before], axis=0)
+    return xp.reshape(sums, (-1, *x.shape[1:]))[:length, ...]

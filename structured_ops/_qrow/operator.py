@@ -136,7 +136,7 @@ class QRowCirculant(BlockSpectral):
         sizes = space.xp.abs(self._space.working.asarray(self._rows))
         if axis == 1:
             return space.xp.sum(sizes, axis=1)
-        return space.xp.abs((space.zeros(self.n) + 1) @ self._rebuilt(space, rows=sizes))
+        return space.xp.abs(self._rebuilt(space, rows=sizes).rmatvec(space.zeros(self.n) + 1))
 
     def _sparse(self) -> Any:
         rows, blocks = Space(self._space.dtype).asarray(self._rows), np.arange(self._r)[:, None]

@@ -58,9 +58,9 @@ class FactorCirculant(ToeplitzBase):
     _linear = ("c",)
 
     def __init__(self, c: Any, factor: Scalar, *, dtype: DTypeLike | None = None) -> None:
-        named = [("factor", factor)]
-        (c,), space = checks.generators([("c", c)], dtype, beside=checks.scalars(named)[1])
-        (factor,), _ = checks.scalars(named, space)
+        (factor,), own = checks.scalars([("factor", factor)], dtype)
+        (c,), space = checks.generators([("c", c)], dtype, beside=own)
+        (factor,), _ = checks.scalars([("factor", factor)], space)
         super().__init__(space, (c.shape[0], c.shape[0]))
         self._hold(c=c, factor=factor)
 
@@ -79,7 +79,11 @@ class FactorCirculant(ToeplitzBase):
     def _multiplier(self, space: Space) -> Plan:
         if self.n == 1 or (space.is_numpy and self.n <= DENSE_UP_TO):
             return super()._multiplier(space)
-        return folded_convolver(self._column(space.working), space.scalar(self.factor), space)
+        # Left in the transform, the diagonal's rounding errors would be multiplied by the factor.
+        c = self._column(space.working)
+        diagonal, rest = space.asarray(c[0]), space.xp.concat([0 * c[:1], c[1:]])
+        convolve = folded_convolver(rest, space.scalar(self.factor), space)
+        return lambda x: convolve(x) + diagonal * x
 
     # With D = diag(factor ** (j / n)), the matrix is inv(D) Circulant(D c) D.
 

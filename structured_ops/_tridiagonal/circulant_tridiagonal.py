@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -90,10 +89,10 @@ class CirculantTridiagonal(PatternedTridiagonal):
     # In the order `_path`, frequency k of the product is mu[k] times frequency -k of the operand,
     # where mu is the spectrum of `_ring`.
 
-    @cached_property
+    @property
     def _ring(self) -> TridiagCirculant:
         space: Any = self._space
-        return TridiagCirculant(0, self.a, self.b, self.n, dtype=space)
+        return self._cached("ring", lambda: TridiagCirculant(0, self.a, self.b, self.n, dtype=space))
 
     def _path(self) -> tuple[Indices, Indices]:
         """The order 0, 2, 4, ..., 5, 3, 1, and its inverse."""

@@ -1,0 +1,134 @@
+"""Differentiation and tracing, against central differences of the dense computation."""
+
+import numpy as np
+import pytest
+from catalogue import CATALOGUE, TYPICAL, numbers
+from libraries import library, to_numpy
+from numpy.testing import assert_allclose
+
+import structured_ops as so
+
+NAMES = [*TYPICAL, "TridiagCirculant-no-diagonal", "TridiagToeplitz-triangular", "FactorCirculant-factor0"]
+NAMES += ["TwoToeplitz-edge", "CirculantTridiagonal-equal", "PeriodicTridiagonal-pivots"]
+
+LOSSES = {
+    "product": (lambda A, x: A @ x, lambda M, x: M @ x),
+    "solve": (lambda A, x: A.solve(x), np.linalg.solve),
+    "power": (lambda A, x: A**3 @ x + A**-2 @ x, lambda M, x: M @ M @ M @ x + np.linalg.solve(M @ M, x)),
+    "slogdet": (lambda A, x: A.slogdet()[1] * x, lambda M, x: np.linalg.slogdet(M)[1] * x),
+}
+
+
+class Problem:
+    """A loss as a function of one vector, which holds every parameter and then the operand."""
+
+    def __init__(self, name, loss):
+        self.entry, (self.structured, self.dense), pieces = CATALOGUE[name], LOSSES[loss], []
+        self.entry.values(lambda value: pieces.append(np.ravel(value)))
+        self.n = len(self.entry.dense())
+        self.start = np.concatenate([*pieces, numbers(self.n)]).astype(float)
+
+    def _taker(self, theta):
+        used = 0
+
+        def take(value):
+            nonlocal used
+            used += np.size(value)
+            return theta[used - np.size(value) : used].reshape(np.shape(value))
+
+        return take
+
+    def __call__(self, theta):
+        return (self.structured(self.entry.build(self._taker(theta)), theta[-self.n :]) ** 2).sum()
+
+    def reference(self, theta):
+        return (self.dense(self.entry.dense(self._taker(theta)) * 1.0, theta[-self.n :]) ** 2).sum()
+
+    def check(self, gradient):
+        steps = 1e-6 * np.eye(len(self.start))
+        want = [(self.reference(self.start + h) - self.reference(self.start - h)) / 2e-6 for h in steps]
+        assert_allclose(to_numpy(gradient), want, atol=1e-6 * np.abs(want).max() + 1e-9)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("name", NAMES)
+def test_torch_gradients(name, loss):
+    problem = Problem(name, loss)
+    theta = library("torch").array(problem.start).requires_grad_()
+    problem(theta).backward()
+    problem.check(theta.grad)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("name", TYPICAL)
+def test_jax_gradients_under_jit(name, loss):
+    jax, problem = pytest.importorskip("jax"), Problem(name, loss)
+    problem.check(jax.jit(jax.grad(problem))(library("jax").array(problem.start)))
+
+
+@pytest.mark.parametrize("name", TYPICAL)
+def test_vmap_over_parameters(name):
+    jax, problem = pytest.importorskip("jax"), Problem(name, "solve")
+    batch = np.stack([problem.start, 2 * problem.start + 0.01])
+    got = jax.jit(jax.vmap(problem))(library("jax").array(batch))
+    assert_allclose(got, [problem.reference(theta) for theta in batch])
+
+
+@pytest.mark.parametrize("from_arrays", [False, True])
+@pytest.mark.parametrize("name", TYPICAL)
+def test_no_tracer_stays_in_a_cache(name, from_arrays):
+    jax, convert, entry = pytest.importorskip("jax"), library("jax").array, TYPICAL[name]
+    op, dense = entry.build(convert) if from_arrays else entry.build(), entry.dense()
+    x = numbers(len(dense))
+
+    def use(v):
+        return op.T @ op.solve(v)
+
+    with jax.checking_leaks():
+        inside = jax.jit(use)(convert(x))
+    for got in (inside, use(convert(x))):
+        assert_allclose(got, dense.T @ np.linalg.solve(dense, x), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", [name for name in TYPICAL if not name.startswith(("Box", "Ident"))])
+def test_no_graph_stays_in_a_cache(name):
+    torch, leaves = pytest.importorskip("torch"), []
+
+    def leaf(value):
+        leaves.append(library("torch").array(value).requires_grad_())
+        return leaves[-1]
+
+    op = TYPICAL[name].build(leaf)
+    x, gradients = library("torch").array(numbers(op.shape[0])), []
+    with torch.no_grad():
+        op.solve(op @ x)
+    for _ in range(2):
+        loss = (op.solve(x) + x @ op + op.inv() @ x).sum() + op.slogdet()[1]
+        gradients.append(torch.autograd.grad(loss, leaves))
+    for first, second in zip(*gradients, strict=True):
+        assert torch.equal(first, second)
+
+
+def test_inference_mode_leaves_nothing_behind():
+    torch, convert = pytest.importorskip("torch"), library("torch").array
+    for op in (so.Circulant([2, 1, 0]), so.Circulant(convert([2, 1, 0]))):
+        with torch.inference_mode():
+            op @ convert([1, 2, 3])
+        x = convert([1, 2, 3]).requires_grad_()
+        (op @ x).sum().backward()
+        assert_allclose(x.grad, [3, 3, 3])
+
+
+def test_gradients_of_functions_see_nonsymmetric_changes():
+    torch, c = pytest.importorskip("torch"), library("torch").array([-4, 1, 0, 1]).requires_grad_()
+    assert torch.autograd.gradcheck(lambda c: so.Circulant(c).funm(torch.exp).first_column(), c)
+    assert torch.autograd.gradcheck(lambda c: (so.Circulant(-c) ** 0.5).first_column().real, c)
+
+
+def test_what_tracing_skips():
+    jax, convert = pytest.importorskip("jax"), library("jax").array
+    solve = jax.jit(lambda d, b: so.TridiagCirculant(-1, d, -1, 4).solve(b))
+    assert not np.isfinite(solve(convert(2.0), convert(np.ones(4)))).any()
+    root = jax.jit(lambda c: so.Circulant(c).sqrtm().first_column())(convert([5, 4]))
+    assert root.dtype == complex
+    assert_allclose(root, [2, 1])
