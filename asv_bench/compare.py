@@ -21,7 +21,9 @@ def best_times(calls, budget=1.5):
 
 
 def duration(seconds):
-    unit, size = next(u for u in [("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)] if seconds >= u[1])
+    unit, size = next(
+        u for u in [("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)] if seconds >= u[1]
+    )
     return f"{seconds / (size or 1e-9):.3g} {unit}"
 
 
@@ -37,7 +39,11 @@ def measure(case, target):
     del ours, theirs
     mine, peer = best_times(calls)
     as_slowdown = target is not None and target < 1
-    goal = "" if target is None else f"{'≤' if as_slowdown else '≥'} {factor(target, as_slowdown).split()[0]}"
+    goal = (
+        ""
+        if target is None
+        else f"{'≤' if as_slowdown else '≥'} {factor(target, as_slowdown).split()[0]}"
+    )
     verdict = " **missed**" if target and peer / mine < target else ""
     cells = [case.name, case.peer, duration(mine), factor(peer / mine, as_slowdown), goal + verdict]
     return "| " + " | ".join(cells).replace("**1", "^1").replace("**2", "^2") + " |"
@@ -45,7 +51,9 @@ def measure(case, target):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("filter", nargs="?", default="", help="run the cases that contain this text")
+    parser.add_argument(
+        "filter", nargs="?", default="", help="run the cases that contain this text"
+    )
     text = parser.parse_args().filter
     so.show_config()
     twins = so.show_config("dicts")["kernels"].startswith("portable")

@@ -139,7 +139,9 @@ def _candidates(M: _Matrix) -> Iterator[StructuredOperator]:
     yield Hankel(column, M.row(-1), dtype=space)
     if m == n:
         i = np.arange(n)
-        yield PeriodicTridiagonal(M.pick(i, i - 1) * (n > 2), M.pick(i, i), M.pick(i, i + 1), dtype=space)
+        yield PeriodicTridiagonal(
+            M.pick(i, i - 1) * (n > 2), M.pick(i, i), M.pick(i, i + 1), dtype=space
+        )
         yield from _row_circulants(M, [q for q in _divisors(n) if 1 < q < n])
 
 

@@ -54,7 +54,9 @@ def det(x: Any, /) -> Array:
 
 def slogdet(x: Any, /) -> SlogdetResult:
     """Return the sign and the log of the modulus of the determinant."""
-    return x.slogdet() if isinstance(x, StructuredOperator) else SlogdetResult(*_dense("slogdet", x))
+    return (
+        x.slogdet() if isinstance(x, StructuredOperator) else SlogdetResult(*_dense("slogdet", x))
+    )
 
 
 @overload

@@ -41,7 +41,9 @@ class _Case:
         values = (parts[0] + 1j * parts[1] if space.is_complex else parts[0]).astype(space.dtype)
         return space.asarray(values.copy()), values
 
-    def close(self, what: str, got: Any, want: Any, scale: float, space: Space | None = None) -> None:
+    def close(
+        self, what: str, got: Any, want: Any, scale: float, space: Space | None = None
+    ) -> None:
         """`got` is within rtol * scale of `want`, and lives in `space` if that is given."""
         if space is not None:
             here = Space.of(got if is_foreign(got) else np.asarray(got))

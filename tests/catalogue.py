@@ -96,13 +96,23 @@ def _entries():
     yield entry("uniform", "TwoToeplitz", lower=(1, 1), diag=(3, 3), upper=(1, 1), n=6)
     yield entry("spaced", "SparseCirculant", values=(1, -3, 1.5), offsets=(1, 5, 9), n=14)
     yield entry("wide", "SparseCirculant", values=(1, -16, 31, -16, 1), offsets=range(-2, 3), n=11)
-    yield entry("pinned", "SparseCirculant", values=(-1, 2, -1), offsets=(-2, 0, 2), n=9, constant=1)
+    yield entry(
+        "pinned", "SparseCirculant", values=(-1, 2, -1), offsets=(-2, 0, 2), n=9, constant=1
+    )
     yield entry("drift", "SparseCirculant", values=(-1, 3, -2), offsets=(0, 1, 2), n=8, constant=1)
     yield entry("wide", "BoxCirculant", width=14, n=17)
     for factor in (0, 0.5, 3, 64):
         yield entry(f"factor{factor}", "FactorCirculant", c=numbers(6, lead=5), factor=factor)
     yield entry("fft", "FactorCirculant", c=numbers(130, lead=40), factor=-2)
-    for q, n, shift in [(2, 8, 2), (3, 15, 6), (2, 12, 4), (1, 9, 3), (1, 7, 3), (2, 8, 3), (4, 4, 1)]:
+    for q, n, shift in [
+        (2, 8, 2),
+        (3, 15, 6),
+        (2, 12, 4),
+        (1, 9, 3),
+        (1, 7, 3),
+        (2, 8, 3),
+        (4, 4, 1),
+    ]:
         yield entry(f"q{q}-n{n}-s{shift}", "QRowCirculant", rows=numbers(q, n), shift=shift)
     yield entry("fft", "QRowCirculant", rows=numbers(2, 132), shift=-2)
     yield entry("fft-odd-shift", "QRowCirculant", rows=numbers(2, 132), shift=3)
@@ -112,7 +122,9 @@ def _entries():
         yield entry("default", family, c=numbers(6))
         yield entry("tall", family, c=numbers(7), r=numbers(4))
         yield entry("wide", family, c=numbers(90), r=numbers(200))
-    yield entry("pivots", "PeriodicTridiagonal", lower=np.ones(7), diag=np.zeros(7), upper=np.ones(7))
+    yield entry(
+        "pivots", "PeriodicTridiagonal", lower=np.ones(7), diag=np.zeros(7), upper=np.ones(7)
+    )
     lower, diag, upper = numbers(3, 9)
     yield entry("dominant", "PeriodicTridiagonal", lower=lower, diag=diag + 7, upper=upper)
 

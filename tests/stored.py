@@ -45,7 +45,13 @@ def describe(op):
     public = next(cls.__name__ for cls in type(op).__mro__ if cls.__name__ in so.__all__)
     weak = (op @ np.ones(op.shape[1], np.float32)).dtype.name
     matrix = op.toarray().astype(complex).tolist()
-    return {"class": public, "dtype": op.dtype.name, "on float32": weak, "exact": exact, "matrix": matrix}
+    return {
+        "class": public,
+        "dtype": op.dtype.name,
+        "on float32": weak,
+        "exact": exact,
+        "matrix": matrix,
+    }
 
 
 if __name__ == "__main__":

@@ -158,7 +158,9 @@ def test_other_determinants(n):
     det = (-1) ** (n // 2) * (a**n + b**n) if n % 2 else (-1) ** (n // 2 + 1) * (a**n - b**n)
     assert_slogdet(so.CirculantTridiagonal(1, 1 + 2**-52, n), det)
     step = mp.mpf(1 / n)
-    assert_slogdet(so.ArithmeticCirculant(2, 1 / n, n), (2 + (n - 1) * step / 2) * (-n * step) ** (n - 1))
+    assert_slogdet(
+        so.ArithmeticCirculant(2, 1 / n, n), (2 + (n - 1) * step / 2) * (-n * step) ** (n - 1)
+    )
     assert_slogdet(so.SparseCirculant([-1, 2, -1], [-1, 0, 1], n, constant=1), mp.mpf(n) ** 3)
 
 

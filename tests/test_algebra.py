@@ -22,7 +22,10 @@ M = so.MultilevelCirculant(numbers(3, 4, lead=9))
 @pytest.mark.parametrize(
     ("family", "expressions"),
     [
-        (so.TridiagCirculant, "T + I, T - T.T, -T, T / 2, 2j * T, I @ T, T.H, 0.5 * I, sum([T, T])"),
+        (
+            so.TridiagCirculant,
+            "T + I, T - T.T, -T, T / 2, 2j * T, I @ T, T.H, 0.5 * I, sum([T, T])",
+        ),
         (so.SparseCirculant, "T @ T, T**4, T @ so.BoxCirculant(3, N), so.BoxCirculant(3, N).T"),
         (so.Identity, "T**0, I**10**18, I.inv(), H**0"),
         (so.ArithmeticCirculant, "R + R, 3 * R, R @ I"),
@@ -31,7 +34,10 @@ M = so.MultilevelCirculant(numbers(3, 4, lead=9))
         (so.TridiagToeplitz, "D + I, D.T, D - 2 * D"),
         (so.TwoToeplitz, "W + D, D + W, I + W"),
         (so.PeriodicTridiagonal, "D + T, H + W, T + H"),
-        (so.QRowCirculant, "Q @ G, G @ C, C @ G, Q + C, Q - I, G.T, G.inv(), G**-7, Q.expm(), G.pinv()"),
+        (
+            so.QRowCirculant,
+            "Q @ G, G @ C, C @ G, Q + C, Q - I, G.T, G.inv(), G**-7, Q.expm(), G.pinv()",
+        ),
         (so.FactorCirculant, "F @ F, F + F, F - I, F.inv(), F.T, F**5, F.sqrtm()"),
         (so.Toeplitz, "Z + C, T + Z, Z + F, F + C, D + C, Z.T, 2 * Z"),
         (so.MultilevelCirculant, "M @ M, M + I, I - M, M.inv(), M.T, M.logm()"),
@@ -61,8 +67,18 @@ def test_small_powers_are_exact(op):
 def test_huge_powers():
     walk = so.TridiagCirculant(0.25, 0.5, 0.25, 101)
     assert_allclose((walk**10**9).first_row(), 1 / 101)
-    assert_allclose((so.TridiagCirculant(0.5, 0, 0.5, 4) ** (10**18 + 1)).first_row(), [0, 0.5, 0, 0.5])
-    assert (so.TridiagCirculant(0, 0, 1, 7) ** (7 * 10**20 + 2)).first_row().tolist() == [0, 0, 1, 0, 0, 0, 0]
+    assert_allclose(
+        (so.TridiagCirculant(0.5, 0, 0.5, 4) ** (10**18 + 1)).first_row(), [0, 0.5, 0, 0.5]
+    )
+    assert (so.TridiagCirculant(0, 0, 1, 7) ** (7 * 10**20 + 2)).first_row().tolist() == [
+        0,
+        0,
+        1,
+        0,
+        0,
+        0,
+        0,
+    ]
     assert_allclose((so.CirculantTridiagonal(0.5, 0.5, 9) ** 10**9).toarray(), 1 / 9)
     swap = so.QRowCirculant([0, 1, 0, 0, 0], 2)
     assert_allclose((swap ** (4 * 10**9 + 1)).toarray(), swap.toarray(), atol=1e-5)
@@ -102,13 +118,18 @@ def test_funm():
     assert_allclose(L.funm(np.cos).toarray(), scipy.linalg.cosm(L.toarray()), atol=1e-14)
     assert L.funm(np.floor).dtype == np.float64  # takes real numbers only
     assert_allclose((-L).funm(np.sqrt).toarray(), 1j * L.sqrtm().toarray(), atol=1e-14)
-    assert_allclose(L.funm(lambda w: np.exp(1j * w)).toarray(), scipy.linalg.expm(1j * L.toarray()), atol=1e-14)
+    assert_allclose(
+        L.funm(lambda w: np.exp(1j * w)).toarray(), scipy.linalg.expm(1j * L.toarray()), atol=1e-14
+    )
 
 
 def test_functions_of_defective_blocks():
     op = so.QRowCirculant.from_blocks([[[2, 1], [0, 2]], np.eye(2) / 4, np.zeros((2, 2))])
     assert_allclose(op.expm().toarray(), scipy.linalg.expm(op.toarray()), atol=1e-13)
-    with pytest.warns(so.DenseFallbackWarning), pytest.raises(np.linalg.LinAlgError, match="dependent"):
+    with (
+        pytest.warns(so.DenseFallbackWarning),
+        pytest.raises(np.linalg.LinAlgError, match="dependent"),
+    ):
         so.TridiagToeplitz(0, 1, 1, 4).funm(np.sin)
 
 
@@ -125,7 +146,13 @@ def test_other_constructors():
 
 def test_indexing():
     dense = Z.toarray()
-    for key in [(slice(2, 9, 3), slice(None, None, -2)), ([1, -1], [0, 3]), ([1, 2], slice(3)), 4, (slice(0), 1)]:
+    for key in [
+        (slice(2, 9, 3), slice(None, None, -2)),
+        ([1, -1], [0, 3]),
+        ([1, 2], slice(3)),
+        4,
+        (slice(0), 1),
+    ]:
         assert np.array_equal(Z[key], dense[key])
     for op in (Z, H**2, 2 * so.QRowCirculant(numbers(2, N), 3).T):
         for offset in (-N, -2, 1):

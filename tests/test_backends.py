@@ -29,7 +29,11 @@ def test_built_from_arrays(name, lib):
 def test_built_from_complex_single_precision_arrays(name, lib):
     lib, entry = library(lib), CATALOGUE[name]
     op = entry.build(lambda value: lib.array(twisted(value), np.complex64))
-    slow = ["inverse", "norms", "algebra", "powers", "functions", "copies"] if lib.name == "jax" else []
+    slow = (
+        ["inverse", "norms", "algebra", "powers", "functions", "copies"]
+        if lib.name == "jax"
+        else []
+    )
     check_operator(op, entry.dense(twisted), like=lib.array([0.0], np.float32), skip=slow)
 
 
@@ -43,7 +47,9 @@ def test_built_from_numpy_follows_the_operand(name, lib):
 @pytest.mark.parametrize("family", [so.Toeplitz, so.Hankel])
 def test_a_large_toeplitz_solve_follows_its_operand(family, lib):
     op, b = family(numbers(300, seed=1), numbers(300, seed=2)), numbers(300)
-    assert_allclose(to_numpy(op.solve(library(lib).array(b))), np.linalg.solve(op.toarray(), b), atol=1e-10)
+    assert_allclose(
+        to_numpy(op.solve(library(lib).array(b))), np.linalg.solve(op.toarray(), b), atol=1e-10
+    )
 
 
 @pytest.mark.parametrize("lib", ["strict", "torch"])
@@ -112,6 +118,15 @@ def test_values_are_checked_and_copied(lib):
 
 
 def test_importing_imports_no_array_library():
-    heavy = ["torch", "jax", "dask", "array_api_strict", "flint", "ducc0", "matplotlib", "scipy.fft"]
+    heavy = [
+        "torch",
+        "jax",
+        "dask",
+        "array_api_strict",
+        "flint",
+        "ducc0",
+        "matplotlib",
+        "scipy.fft",
+    ]
     code = f"import sys, structured_ops; print([name for name in {heavy} if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -33,7 +33,10 @@ DERIVED = {
     "square": (lambda A: A**2, lambda M: M @ M),
     "transposed-inverse": (lambda A: 2j * A.inv().T, lambda M: 2j * np.linalg.inv(M).T),
     "exponential": (lambda A: (A / 8).expm(), lambda M: scipy.linalg.expm(M / 8)),
-    "adjoint-exponential": (lambda A: (A / 8j).expm().H, lambda M: scipy.linalg.expm(M / 8j).conj().T),
+    "adjoint-exponential": (
+        lambda A: (A / 8j).expm().H,
+        lambda M: scipy.linalg.expm(M / 8j).conj().T,
+    ),
 }
 
 
@@ -81,7 +84,10 @@ def entries(draw):
         "PeriodicTridiagonal": {"lower": vector, "diag": vector, "upper": vector},
         "Toeplitz": {"c": vector, "r": vector},
         "Hankel": {"c": vector, "r": vector},
-        "QRowCirculant": {"rows": st.tuples(*[vector] * q).map(np.array), "shift": st.integers(-9, 9)},
+        "QRowCirculant": {
+            "rows": st.tuples(*[vector] * q).map(np.array),
+            "shift": st.integers(-9, 9),
+        },
         "SparseCirculant": {
             "values": st.tuples(*[value] * count),
             "offsets": st.tuples(*[st.integers(-12, 12)] * count),

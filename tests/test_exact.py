@@ -20,7 +20,9 @@ def thirds(value):
 
 
 def exact_dense(name, convert):
-    return rational(CATALOGUE[name].dense(lambda value: np.frompyfunc(Fraction, 1, 1)(convert(value))))
+    return rational(
+        CATALOGUE[name].dense(lambda value: np.frompyfunc(Fraction, 1, 1)(convert(value)))
+    )
 
 
 def assert_exact(op, dense):
@@ -50,7 +52,9 @@ def check_entry(name, convert):
 
 
 @pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning")
-@pytest.mark.parametrize("convert", [thirds, lambda value: value * 0.1], ids=["fractions", "floats"])
+@pytest.mark.parametrize(
+    "convert", [thirds, lambda value: value * 0.1], ids=["fractions", "floats"]
+)
 @pytest.mark.parametrize("name", [name for name in SMALL if "singular" not in name])
 def test_every_family(name, convert):
     op = CATALOGUE[name].build(convert)
@@ -60,7 +64,9 @@ def test_every_family(name, convert):
         check_entry(name, convert)
 
 
-@pytest.mark.parametrize("name", [n for n in SMALL if n.startswith(CLOSED) and n != "SparseCirculant-wide"])
+@pytest.mark.parametrize(
+    "name", [n for n in SMALL if n.startswith(CLOSED) and n != "SparseCirculant-wide"]
+)
 def test_closed_forms_need_only_the_standard_library(name, without_flint):
     check_entry(name, thirds)
 
@@ -132,7 +138,15 @@ A = so.TridiagCirculant(1, 3, 1, 5)
 
 @pytest.mark.parametrize(
     "op",
-    [A.expm(), A.sqrtm() + A, A**0.5, A.funm(np.sin), 1j * A, so.Circulant([1j, 2]), so.Circulant.from_eigvals([1, 2, 2])],
+    [
+        A.expm(),
+        A.sqrtm() + A,
+        A**0.5,
+        A.funm(np.sin),
+        1j * A,
+        so.Circulant([1j, 2]),
+        so.Circulant.from_eigvals([1, 2, 2]),
+    ],
     ids=repr,
 )
 def test_no_exact_value(op):

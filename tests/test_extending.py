@@ -124,7 +124,9 @@ def test_from_matrix_finds_an_equal_operator(name, form):
 
 def test_from_matrix_keeps_a_large_matrix_sparse():
     matrix = oracles.sparse_ring([-1, 4, -1.5], [-1, 0, 1], 10**5).astype(np.float32)
-    assert repr(so.from_matrix(matrix)) == repr(so.TridiagCirculant(-1.0, 4.0, -1.5, 10**5, dtype="f4"))
+    assert repr(so.from_matrix(matrix)) == repr(
+        so.TridiagCirculant(-1.0, 4.0, -1.5, 10**5, dtype="f4")
+    )
     matrix = matrix.tolil()
     matrix[70000, 3] = 8
     with pytest.raises(ValueError, match=r"M\[70000, 3\] is 8.0, where TridiagCirculant has 0.0"):

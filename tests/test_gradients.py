@@ -8,13 +8,21 @@ from numpy.testing import assert_allclose
 
 import structured_ops as so
 
-NAMES = [*TYPICAL, "TridiagCirculant-no-diagonal", "TridiagToeplitz-triangular", "FactorCirculant-factor0"]
+NAMES = [
+    *TYPICAL,
+    "TridiagCirculant-no-diagonal",
+    "TridiagToeplitz-triangular",
+    "FactorCirculant-factor0",
+]
 NAMES += ["TwoToeplitz-edge", "CirculantTridiagonal-equal", "PeriodicTridiagonal-pivots"]
 
 LOSSES = {
     "product": (lambda A, x: A @ x, lambda M, x: M @ x),
     "solve": (lambda A, x: A.solve(x), np.linalg.solve),
-    "power": (lambda A, x: A**3 @ x + A**-2 @ x, lambda M, x: M @ M @ M @ x + np.linalg.solve(M @ M, x)),
+    "power": (
+        lambda A, x: A**3 @ x + A**-2 @ x,
+        lambda M, x: M @ M @ M @ x + np.linalg.solve(M @ M, x),
+    ),
     "slogdet": (lambda A, x: A.slogdet()[1] * x, lambda M, x: np.linalg.slogdet(M)[1] * x),
 }
 
@@ -46,7 +54,9 @@ class Problem:
 
     def check(self, gradient):
         steps = 1e-6 * np.eye(len(self.start))
-        want = [(self.reference(self.start + h) - self.reference(self.start - h)) / 2e-6 for h in steps]
+        want = [
+            (self.reference(self.start + h) - self.reference(self.start - h)) / 2e-6 for h in steps
+        ]
         assert_allclose(to_numpy(gradient), want, atol=1e-6 * np.abs(want).max() + 1e-9)
 
 
@@ -90,7 +100,9 @@ def test_no_tracer_stays_in_a_cache(name, from_arrays):
         assert_allclose(got, dense.T @ np.linalg.solve(dense, x), atol=1e-12)
 
 
-@pytest.mark.parametrize("name", [name for name in TYPICAL if not name.startswith(("Box", "Ident"))])
+@pytest.mark.parametrize(
+    "name", [name for name in TYPICAL if not name.startswith(("Box", "Ident"))]
+)
 def test_no_graph_stays_in_a_cache(name):
     torch, leaves = pytest.importorskip("torch"), []
 

@@ -35,7 +35,9 @@ FORMS = {
     "fortran": np.asfortranarray,
     "big-endian": lambda x: x.astype(">f8"),
     "nothing masked": np.ma.array,
-    "pandas": lambda x: pd.Series(x, index=range(len(x), 0, -1)) if x.ndim == 1 else pd.DataFrame(x),
+    "pandas": lambda x: (
+        pd.Series(x, index=range(len(x), 0, -1)) if x.ndim == 1 else pd.DataFrame(x)
+    ),
     "sparse": scipy.sparse.coo_array,
 }
 LARGE = {
@@ -122,7 +124,11 @@ def test_empty_and_not_finite_operands(name):
     [
         (so.TridiagCirculant(1.0, 4.0, 1.0, 3), np.float32, np.float32),
         (so.TridiagCirculant(1.0, 4.0, 1.0, 3), np.float16, np.float32),
-        (so.TridiagCirculant(1, 4, 1, 3).inv() @ so.ArithmeticCirculant(1, 2, 3), np.float32, np.float32),
+        (
+            so.TridiagCirculant(1, 4, 1, 3).inv() @ so.ArithmeticCirculant(1, 2, 3),
+            np.float32,
+            np.float32,
+        ),
         (so.TridiagCirculant(1j, 4, 1, 3), np.float32, np.complex64),
         (so.TridiagCirculant(np.float64(1), 4, 1, 3), np.float32, np.float64),
         (so.TridiagCirculant(np.float32(1), 4.0, 1, 3), np.float32, np.float32),

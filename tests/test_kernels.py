@@ -59,7 +59,9 @@ def assert_twins(name, arguments, x, units=16):
 
 
 @many
-@given(operands(), st.lists(st.integers(-3, 3) | st.integers(-(10**5), 10**5), min_size=1, max_size=8))
+@given(
+    operands(), st.lists(st.integers(-3, 3) | st.integers(-(10**5), 10**5), min_size=1, max_size=8)
+)
 def test_stencil(x, offsets):
     assert_twins("Stencil", (random((len(offsets),), x.dtype), offsets, len(x)), x)
 

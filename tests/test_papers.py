@@ -66,7 +66,10 @@ def test_arithmetic_determinant_and_inverse(a, d, n, det):
 
 
 def test_arithmetic_invertibility():
-    verdicts = [so.ArithmeticCirculant(a, d, 5).is_singular(exact=True) for a, d in [(-2, 1), (1, 0), (1, 1)]]
+    verdicts = [
+        so.ArithmeticCirculant(a, d, 5).is_singular(exact=True)
+        for a, d in [(-2, 1), (1, 0), (1, 1)]
+    ]
     assert verdicts == [True, True, False]
 
 
@@ -74,7 +77,9 @@ def test_arithmetic_eigenvalues():
     w = so.ArithmeticCirculant(2, 3, 5).eigvals()
     assert_allclose(w[:3], [40, -7.5 - 10.32j, -7.5 - 2.44j], atol=0.005)
     root = math.sqrt(3)
-    assert_allclose(so.ArithmeticCirculant(3, 2, 6).eigvals()[:4], [48, -6 - 6j * root, -6 - 2j * root, -6])
+    assert_allclose(
+        so.ArithmeticCirculant(3, 2, 6).eigvals()[:4], [48, -6 - 6j * root, -6 - 2j * root, -6]
+    )
 
 
 # Kaya
@@ -82,7 +87,9 @@ def test_arithmetic_eigenvalues():
 
 def has_shift(op, q, s):
     dense, n = op.toarray(), op.shape[0]
-    return isinstance(op, so.QRowCirculant) and np.allclose(shift(q, n) @ dense, dense @ shift(s, n))
+    return isinstance(op, so.QRowCirculant) and np.allclose(
+        shift(q, n) @ dense, dense @ shift(s, n)
+    )
 
 
 def test_q_row_closure():
@@ -117,7 +124,10 @@ def test_action_on_waves(s):
 
 
 def test_hurwitz():
-    op, rows = so.QRowCirculant.hurwitz([1, 2, 3, 4], [5, 6, 7]), [[5, 6, 7, 0, 0, 0], [1, 2, 3, 4, 0, 0]]
+    op, rows = (
+        so.QRowCirculant.hurwitz([1, 2, 3, 4], [5, 6, 7]),
+        [[5, 6, 7, 0, 0, 0], [1, 2, 3, 4, 0, 0]],
+    )
     assert op.toarray().tolist() == [np.roll(row, v).tolist() for v in range(3) for row in rows]
     wave = np.exp(2j * np.pi * np.arange(6) / 6)
     assert_allclose(op @ wave, np.kron(wave[:3], rows @ wave))
@@ -135,8 +145,17 @@ def test_determinant_recurrence():
 
 
 def test_circulant_tridiagonal_singularity():
-    cases = [(1, 1, 6), (1, -1, 6), (1, -1, 5), (1, np.exp(2j * np.pi / 6), 6), (1, 1, 5), (1, 2, 6)]
-    assert [so.CirculantTridiagonal(*case).is_singular() for case in cases] == [True] * 4 + [False] * 2
+    cases = [
+        (1, 1, 6),
+        (1, -1, 6),
+        (1, -1, 5),
+        (1, np.exp(2j * np.pi / 6), 6),
+        (1, 1, 5),
+        (1, 2, 6),
+    ]
+    assert [so.CirculantTridiagonal(*case).is_singular() for case in cases] == [True] * 4 + [
+        False
+    ] * 2
 
 
 @pytest.mark.parametrize("n", [8, 9])
@@ -155,7 +174,10 @@ def test_lucas_and_fibonacci():
 
 @pytest.mark.parametrize("n", [8, 9])
 def test_toeplitz_spectra(n):
-    for family, arguments in [("TridiagToeplitz", (1, 2, 3)), ("TwoToeplitz", ((1, 2), (3, 4), (5, 6)))]:
+    for family, arguments in [
+        ("TridiagToeplitz", (1, 2, 3)),
+        ("TwoToeplitz", ((1, 2), (3, 4), (5, 6))),
+    ]:
         want = np.linalg.eigvals(getattr(oracles, family)(*arguments, n))
         assert_allclose(np.sort(getattr(so, family)(*arguments, n).eigvals()), np.sort(want))
 

@@ -16,7 +16,9 @@ DECAY = 2.0 ** -np.minimum(np.arange(N), np.arange(N, 0, -1)) + 2 * (np.arange(N
 SYMMETRIC = {
     "Circulant": Entry("Circulant", {"c": DECAY}),
     "TridiagCirculant": Entry("TridiagCirculant", {"lower": -1, "diag": 3, "upper": -1, "n": N}),
-    "QRowCirculant": Entry("QRowCirculant", {"rows": [DECAY, np.roll(2 * DECAY, 1) - np.roll(DECAY, 1)], "shift": 2}),
+    "QRowCirculant": Entry(
+        "QRowCirculant", {"rows": [DECAY, np.roll(2 * DECAY, 1) - np.roll(DECAY, 1)], "shift": 2}
+    ),
     "Toeplitz": Entry("Toeplitz", {"c": (1.0 + np.arange(N)) ** -2}),
 }
 GENERAL = SYMMETRIC | {
@@ -42,7 +44,9 @@ def test_as_matrix_and_as_preconditioner(solver, name):
 
 
 @pytest.mark.parametrize("solver", [sla.lsqr, sla.lsmr])
-@pytest.mark.parametrize("entry", [*GENERAL.values(), Entry("Hankel", {"c": numbers(9), "r": numbers(4)})])
+@pytest.mark.parametrize(
+    "entry", [*GENERAL.values(), Entry("Hankel", {"c": numbers(9), "r": numbers(4)})]
+)
 def test_least_squares(solver, entry):
     op, dense = entry.build(), entry.dense()
     b = numbers(len(dense)).astype(op.dtype)
@@ -80,7 +84,9 @@ def test_symmetric_spectral_solvers(name):
     op, dense = SYMMETRIC[name].build(), SYMMETRIC[name].dense()
     spectrum = np.linalg.eigvalsh(dense)
     assert sla.eigsh(op, 1, v0=numbers(N))[0][0] == pytest.approx(spectrum[-1])
-    assert sla.eigsh(op, 1, sigma=0, OPinv=op.inv(), v0=numbers(N))[0][0] == pytest.approx(spectrum[0])
+    assert sla.eigsh(op, 1, sigma=0, OPinv=op.inv(), v0=numbers(N))[0][0] == pytest.approx(
+        spectrum[0]
+    )
     w, _ = sla.lobpcg(op, numbers(N, 3), M=op.inv(), largest=False, tol=1e-6, maxiter=900)
     assert_allclose(w, spectrum[:3], atol=1e-8)
 
@@ -121,7 +127,9 @@ def test_preconditioner_columns():
     assert not so.Toeplitz([2, -1, 0, 0, 0]).preconditioner("strang").is_singular()
 
 
-@pytest.mark.parametrize(("size", "shape"), [((3, 3), (5, 6)), ((2, 4), (5, 6)), ((5,), (3,)), ((3, 1, 2), (4, 3, 5))])
+@pytest.mark.parametrize(
+    ("size", "shape"), [((3, 3), (5, 6)), ((2, 4), (5, 6)), ((5,), (3,)), ((3, 1, 2), (4, 3, 5))]
+)
 def test_stencils_match_ndimage(size, shape):
     stencil, grid = numbers(*size), numbers(*shape)
     op = so.MultilevelCirculant.from_stencil(stencil, shape)

@@ -81,7 +81,9 @@ def test_a_tiny_solution_is_not_flushed_to_zero():
     n, b = 5000, np.zeros(5000)
     b[7] = 1e-305
     x = so.TridiagCirculant(-1, 2.01, -1, n).solve(b)
-    assert backward_error(sparse_ring([-1, 2.01, -1], [-1, 0, 1], n), x * 1e300, b * 1e300) <= TARGET
+    assert (
+        backward_error(sparse_ring([-1, 2.01, -1], [-1, 0, 1], n), x * 1e300, b * 1e300) <= TARGET
+    )
 
 
 @pytest.mark.parametrize("columns", [(), (8,)])
@@ -127,7 +129,9 @@ def test_ill_conditioned_circulant(n, rng):
 def test_long_convolutions(n, dtype, rng):
     c, x = (rng.normal(size=shape) for shape in (n, (n, 2)))
     c, x = (v + 1j * v[::-1] if dtype is np.complex128 else v.astype(dtype) for v in (c, x))
-    want = np.fft.ifft(np.fft.fft(c.astype(complex))[:, None] * np.fft.fft(x.astype(complex), axis=0), axis=0)
+    want = np.fft.ifft(
+        np.fft.fft(c.astype(complex))[:, None] * np.fft.fft(x.astype(complex), axis=0), axis=0
+    )
     for got, expected in [(so.Circulant(c) @ x, want), (so.Circulant(c) @ x[:, 0], want[:, 0])]:
         assert got.dtype == dtype
         assert np.abs(got - expected).max() <= 20 * np.finfo(dtype).eps * np.abs(want).max()
@@ -157,13 +161,19 @@ def test_sparse_circulant(values, offsets, constant, n, rng):
         assert backward_error(taps, x, b - constant * x.mean()) <= TARGET
 
 
-@pytest.mark.parametrize(("width", "n"), [(3, 10**6), (2, 10**6 + 1), (1001, 2**17), (99999, 10**5)])
+@pytest.mark.parametrize(
+    ("width", "n"), [(3, 10**6), (2, 10**6 + 1), (1001, 2**17), (99999, 10**5)]
+)
 def test_box(width, n, rng):
     op = so.BoxCirculant(width, n)
     for b in right_hand_sides(n, rng):
         x = op.solve(b)
         sums = np.cumsum(np.r_[0, x, x[:width]].astype(np.longdouble))
-        residual = sums[width : width + n] - sums[:n] - b if width > 3 else sparse_ring([1] * width, range(width), n) @ x - b
+        residual = (
+            sums[width : width + n] - sums[:n] - b
+            if width > 3
+            else sparse_ring([1] * width, range(width), n) @ x - b
+        )
         assert np.abs(residual).max() <= TARGET * (width * np.abs(x).max() + np.abs(b).max())
 
 
@@ -175,13 +185,19 @@ def test_q_row_with_ill_conditioned_blocks(shift, rng):
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 4, 5, 1001, 100003])
-@pytest.mark.parametrize("kind", ["dominant", "zero diagonal", "singular without corners", "complex"])
+@pytest.mark.parametrize(
+    "kind", ["dominant", "zero diagonal", "singular without corners", "complex"]
+)
 def test_periodic_tridiagonal(kind, n, rng):
     lower, diag, upper = rng.uniform(0.5, 1, (3, n))
     bands = {
         "dominant": (lower, diag + 2, upper),
         "zero diagonal": (np.ones(n), np.zeros(n), np.ones(n)),
-        "singular without corners": (-np.ones(n), np.r_[1, 2 * np.ones(n), 1][np.r_[0:n - 1, -1]], -np.ones(n)),
+        "singular without corners": (
+            -np.ones(n),
+            np.r_[1, 2 * np.ones(n), 1][np.r_[0 : n - 1, -1]],
+            -np.ones(n),
+        ),
         "complex": (lower * 1j, diag, np.roll(lower, -1) * -1j),
     }[kind]
     op = so.PeriodicTridiagonal(*bands)
@@ -233,8 +249,7 @@ def toeplitz_case(kind, n, rng):
 @pytest.mark.parametrize("n", [100, 400])
 @pytest.mark.parametrize(
     "kind",
-    "decaying,smooth kernel,indefinite,nonsymmetric,zero leading minor,tiny leading minor,"
-    "zero corner of the inverse,complex,hermitian,huge,triangular".split(","),
+    ["decaying", "smooth kernel", "indefinite", "nonsymmetric", "zero leading minor", "tiny leading minor", "zero corner of the inverse", "complex", "hermitian", "huge", "triangular"],
 )
 def test_toeplitz(kind, n, rng):
     c, r = toeplitz_case(kind, n, rng)
@@ -251,7 +266,9 @@ def test_toeplitz(kind, n, rng):
 
 
 @pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning")
-@pytest.mark.parametrize("c", [np.ones(300), np.arange(301) == 1, np.cos(np.arange(300)), np.zeros(300)])
+@pytest.mark.parametrize(
+    "c", [np.ones(300), np.arange(301) == 1, np.cos(np.arange(300)), np.zeros(300)]
+)
 def test_singular_toeplitz_is_refused(c):
     with pytest.raises(np.linalg.LinAlgError):
         so.Toeplitz(c).solve(np.arange(len(c)))

@@ -39,7 +39,9 @@ def test_columns_stay_columns():
 
 def test_threads_and_pickling():
     with ThreadPoolExecutor(8) as pool:
-        results = list(pool.map(lambda op: op @ [1, 2, 3], [A] * 8 + [pickle.loads(pickle.dumps(A))]))
+        results = list(
+            pool.map(lambda op: op @ [1, 2, 3], [A] * 8 + [pickle.loads(pickle.dumps(A))])
+        )
     assert np.array(results).tolist() == [[5, 5, 8]] * 9
 
 
@@ -77,7 +79,9 @@ def test_nonsymmetric_toeplitz():
 
 
 def test_periodic_spline():
-    assert_allclose(P([1, 2, 3, 4], [6, 6, 10, 14], [2, 1, 2, 3]).solve([14, 17, 44, 71]), [1, 2, 3, 4])
+    assert_allclose(
+        P([1, 2, 3, 4], [6, 6, 10, 14], [2, 1, 2, 3]).solve([14, 17, 44, 71]), [1, 2, 3, 4]
+    )
 
 
 def test_zero_diagonal_needs_pivoting():

@@ -92,7 +92,9 @@ def test_round_trips(name):
         assert_alike(describe(twin), describe(op))
 
 
-@pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("pickles/*.pickle")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).parent.glob("pickles/*.pickle")), ids=lambda p: p.stem
+)
 def test_pickles_of_earlier_releases(path):
     stored = pickle.loads(path.read_bytes())
     for op, description in stored.values():
@@ -102,7 +104,9 @@ def test_pickles_of_earlier_releases(path):
 
 def test_every_class_is_stored():
     stored = pickle.loads((Path(__file__).parent / "pickles/0.1.0.pickle").read_bytes())
-    assert {entry.family for entry in CATALOGUE.values()} <= {d["class"] for _, d in stored.values()}
+    assert {entry.family for entry in CATALOGUE.values()} <= {
+        d["class"] for _, d in stored.values()
+    }
 
 
 def test_pickles_are_small_and_public():
@@ -143,10 +147,15 @@ HUGE = [
 @pytest.mark.parametrize("op", HUGE, ids=repr)
 def test_an_order_of_10_to_the_18(op):
     assert np.isfinite(op.slogdet().logabsdet)
-    methods = "toarray tosparse eigvals eigvalsh eig svdvals diagonal first_row first_column".split()
+    methods = (
+        ["toarray", "tosparse", "eigvals", "eigvalsh", "eig", "svdvals", "diagonal", "first_row", "first_column"]
+    )
     calls = [getattr(op, name) for name in methods]
     calls += [lambda: np.asarray(op), lambda: op.first_row(exact=True), lambda: op.sqrtm()[0, 0]]
-    calls += [lambda: op @ np.broadcast_to(1.0, 10**18), lambda: op.solve(np.broadcast_to(1.0, 10**18))]
+    calls += [
+        lambda: op @ np.broadcast_to(1.0, 10**18),
+        lambda: op.solve(np.broadcast_to(1.0, 10**18)),
+    ]
     for call in calls:
         with pytest.raises((MemoryError, np.linalg.LinAlgError), match="needs|singular"):
             call()

@@ -1,11 +1,13 @@
 """Each case sets up our call and a peer's, which gets its best case: factorised once, or cached."""
 
+import compileall
 import subprocess
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import scipy.fft
@@ -176,6 +178,7 @@ def two_threads():
 
 
 def imports():
+    compileall.compile_dir(Path(so.__file__).parent, quiet=1)  # as an install does
     command = [sys.executable, "-c"]
     names = ("structured_ops", "scipy.sparse.linalg")
     return [partial(subprocess.check_call, [*command, f"import {name}"]) for name in names]
@@ -209,7 +212,9 @@ def _cases():
     for order in "CF":
         for verb, target in (("product", 1), ("solve", 15)):
             label, build = f"{name}, 4096 x 256 in {order} order,", partial(tridiagonal, 4096)
-            yield applying(label, build, verb, sparse, target, lambda n, o=order: random(n, 256).copy(o))
+            yield applying(
+                label, build, verb, sparse, target, lambda n, o=order: random(n, 256).copy(o)
+            )
 
     for verb in ("product", "solve"):
         yield applying("ArithmeticCirculant", FAMILIES["ArithmeticCirculant"], verb, cached_fft, 20)
@@ -231,7 +236,9 @@ def _cases():
     blocks = partial(so.QRowCirculant.from_blocks, random(2**16, 4, 4))
     yield applying("Block circulant, q = 4, n = 2**18,", blocks, "solve", cached_blocks, 3)
 
-    yield applying("PeriodicTridiagonal", lambda: so.PeriodicTridiagonal(*periodic_bands()), "solve", sparse, 2)
+    yield applying(
+        "PeriodicTridiagonal", lambda: so.PeriodicTridiagonal(*periodic_bands()), "solve", sparse, 2
+    )
     yield Case("PeriodicTridiagonal build + solve", "splu + solve", 8, periodic_from_scratch)
     for label, n, target in (("2**15", 2**15, 50), ("100", 100, 1)):
         build = partial(so.Toeplitz, toeplitz_column(n))
@@ -239,7 +246,12 @@ def _cases():
         yield applying(f"Toeplitz, n = {label},", build, "product", matmul_toeplitz, 4)
         prepare = partial(toeplitz_from_scratch, n)
         yield Case(f"Toeplitz, n = {label}, build + solve", "solve_toeplitz", target, prepare)
-    yield Case("Random Toeplitz, n = 4096, build + solve", "solve_toeplitz", None, hard_toeplitz_from_scratch)
+    yield Case(
+        "Random Toeplitz, n = 4096, build + solve",
+        "solve_toeplitz",
+        None,
+        hard_toeplitz_from_scratch,
+    )
 
     yield Case("Circulant, n = 1000, exact det", "flint's dense det", None, exact_determinant)
     yield Case("Solves on two threads, n = 2**18", "one thread", None, two_threads, False)

@@ -12,7 +12,7 @@ from .._core import checks
 from .._core.algebra import Parameter
 from .._core.arrays import EXACT, Array, Indices, Plan, Scalar, Space
 from .._core.limits import check_length
-from .._core.numerics import euclidean_norm, exact_sum
+from .._core.numerics import euclidean_norm, exact_sum, with_first
 from .._exact.determinant import ClosedForm, Ring
 from .._exact.matrices import ExactCirculant, ExactMatrix
 from .._kernels import angles
@@ -94,9 +94,11 @@ class ArithmeticCirculant(CirculantBase):
         mean, jump = self._mean_and_jump(space)
         sines = angles.sines(range(n // 2 + 1), n)
         sines[0] = math.inf
-        cotangents = angles.sines(range(n % 2, n + 1, 2), 2 * n)[::-1] / sines
-        even = space.xp.concat([space.stack([float(n) * mean]), space.zeros(n // 2) - jump / 2])
-        return angles.mirrored_spectrum(even, -jump / 2 * space.asarray(cotangents), n, space)
+        cosines = space.xp.flip(angles.sines(range(n % 2, n + 1, 2), 2 * n, -jump / 2, space))
+        spectrum = angles.mirrored_spectrum(
+            space.asarray(-jump / 2), cosines / space.asarray(sines), n, space
+        )
+        return with_first(spectrum, float(n) * mean)
 
     def _singular_range(self) -> tuple[Scalar, Scalar]:
         space, n = self._space.working, self.n

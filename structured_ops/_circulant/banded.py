@@ -13,7 +13,7 @@ from .._core.algebra import in_space
 from .._core.application import PRODUCT
 from .._core.arrays import EXACT, Array, Indices, Plan, Scalar, Space
 from .._core.limits import check_length, check_size
-from .._core.numerics import column_sums, euclidean_norm, exact_sum, is_zero, refine
+from .._core.numerics import column_sums, euclidean_norm, exact_sum, is_zero, refine, with_first
 from .._exact.determinant import ClosedForm, Ring
 from .._exact.matrices import ExactCirculant, ExactMatrix
 from .._kernels import angles, chunks, portable
@@ -100,14 +100,16 @@ class BandedCirculant(CirculantBase):
             return super()._eigenvalues()
         # As offsets from the row sum, the eigenvalues of a difference operator stay accurate.
         k = np.arange(n // 2 + 1)
-        even, odd = space.zeros(len(k)) + space.scalar(exact_sum(list(values.values()))), space.zeros(len(k))
+        even, odd = (
+            space.zeros(len(k)) + space.scalar(exact_sum(list(values.values()))),
+            space.zeros(len(k)),
+        )
         for at in {abs(offset) for offset in values} - {0}:
             pair = [values.get(at, 0), values.get(-at, 0)]
             total, skew = (space.scalar(exact_sum(pair, [1, sign])) for sign in (1, -1))
             even = even - 2 * total * space.asarray(angles.sin_pi(k * at, n) ** 2)
             odd = odd + skew * space.asarray(angles.sin_pi(2 * k * at, n))
-        first = space.stack([self._row_sum()])
-        return angles.mirrored_spectrum(space.xp.concat([first, even[1:]]) if n > 1 else first, odd, n, space)
+        return with_first(angles.mirrored_spectrum(even, odd, n, space), self._row_sum())
 
     def _row_sum(self) -> Scalar:
         values = [value for _, value in self._pairs]

@@ -14,10 +14,10 @@ from .._core.algebra import Scaling
 from .._core.application import PRODUCT, SOLVE
 from .._core.arrays import EXACT, Array, Indices, Plan, Scalar, Space, conjugate, known
 from .._core.functions import Function
-from .._core.hooks import reversed_plan
 from .._core.limits import check_length, check_size
 from .._core.numerics import euclidean_norm, log_product
 from .._core.operator import StructuredOperator
+from .._core.plans import reversed_plan
 from .._exact.matrices import ExactCirculant, ExactMatrix, grid_difference
 from .._kernels.convolution import DENSE_UP_TO, convolver
 from .._kernels.fourier import fft, ifft
@@ -179,7 +179,9 @@ class CirculantBase(StructuredOperator):
         check_size(len(offsets) * self.n * (column.itemsize + 8), "this sparse matrix")
         columns = grid_difference(rows, offsets, self._grid).ravel()
         starts = len(offsets) * np.arange(self.n + 1)
-        return scipy.sparse.csr_array((np.tile(column[offsets], self.n), columns, starts), self.shape)
+        return scipy.sparse.csr_array(
+            (np.tile(column[offsets], self.n), columns, starts), self.shape
+        )
 
     def _exact_matrix(self) -> ExactMatrix:
         check_length(self.n)
@@ -257,7 +259,9 @@ class CirculantBase(StructuredOperator):
             return expression.operands[0]._whole_power(expression.exponent * p)
         expression, taps = expressions.mapped(self, functions.power(p)), self._stencil(self._space)
         banded = taps and taps.power(p, self._space)
-        return self._banded(banded, expression, self._space) or self._derive(expression, self._space)
+        return self._banded(banded, expression, self._space) or self._derive(
+            expression, self._space
+        )
 
     @staticmethod
     def _banded(taps: Taps | None, expression: Expression, space: Space) -> CirculantBase | None:

@@ -63,7 +63,9 @@ class _GeneralCirculant(CirculantBase):
             return cls._from_spectrum(lam, own.real if real else own.complex)
         space = replace(own, dtype=checks.floating_dtype(dtype))
         if not space.is_complex and known(gap > math.sqrt(space.eps) * size):
-            raise ValueError(f"lam must have lam[-k] == conj(lam[k]) for the real dtype {space.dtype}")
+            raise ValueError(
+                f"lam must have lam[-k] == conj(lam[k]) for the real dtype {space.dtype}"
+            )
         return cls._from_spectrum(lam, space)
 
     def _definition(self) -> Step:
@@ -71,12 +73,17 @@ class _GeneralCirculant(CirculantBase):
             return self._expression.step(*(op._step() for op in self._expression.operands))
         step = super()._definition()
         if self._given_spectrum is not None:
-            step.action, step.kwargs["dtype"] = f"{step.action}.from_eigvals", self._space.dtype.name
+            step.action, step.kwargs["dtype"] = (
+                f"{step.action}.from_eigvals",
+                self._space.dtype.name,
+            )
         return step
 
     @property
     def _knows_column(self) -> bool:
-        return bool(self._linear) or (self._expression is not None and self._expression.knows_column)
+        return bool(self._linear) or (
+            self._expression is not None and self._expression.knows_column
+        )
 
     @property
     def _has_own_plans(self) -> bool:

@@ -45,6 +45,8 @@ def _kronecker(action: str, operands: Sequence[Any]) -> Any:
     result = operands[0]
     for op in operands[1:]:
         expression = kronecker(result, op, summed=action == "kronsum")
-        joined = from_expression(expression, result.grid + op.grid, result._space.promote(op._space))
+        joined = from_expression(
+            expression, result.grid + op.grid, result._space.promote(op._space)
+        )
         result = joined._made_by(action, [result, op])
     return result

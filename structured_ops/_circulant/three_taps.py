@@ -45,7 +45,7 @@ def spectrum(lower: Scalar, diag: Scalar, upper: Scalar, n: int, space: Space) -
     amplitude, skew, at_zero, middle, at_pi = map(space.scalar, _anchors(lower, diag, upper))
     half = range(0, n + 1, 2)
     even = angles.cosine_curve(half, n, amplitude, (at_zero, middle, at_pi), space)
-    return angles.mirrored_spectrum(even, skew * space.asarray(angles.sines(half, n)), n, space)
+    return angles.mirrored_spectrum(even, angles.sines(half, n, skew, space), n, space)
 
 
 def modulus_range(lower: Scalar, diag: Scalar, upper: Scalar, n: int) -> tuple[float, float]:
@@ -77,10 +77,14 @@ def solver(lower: complex, diag: complex, upper: complex, n: int, space: Space) 
     def by_spectrum() -> Plan:
         return convolver(spectrum(lower, diag, upper, n, space.working), space, inverted=True)
 
-    return recurrence.solver(recurrence.tridiagonal_stages(lower, diag, upper, n), space, by_spectrum)
+    return recurrence.solver(
+        recurrence.tridiagonal_stages(lower, diag, upper, n), space, by_spectrum
+    )
 
 
-def solver_off_the_mean(lower: complex, diag: complex, upper: complex, n: int, space: Space) -> Plan:
+def solver_off_the_mean(
+    lower: complex, diag: complex, upper: complex, n: int, space: Space
+) -> Plan:
     """A solve for right-hand sides of mean zero, up to a constant; the taps may sum to zero."""
     noise = 4 * space.working.eps * (abs(lower) + abs(diag) + abs(upper))
     if n == 1:

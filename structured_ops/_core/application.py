@@ -66,7 +66,9 @@ class Application(Algebra):
             x = x.rechunk({0: -1, 1: "auto"})
         chunks = ((op.shape[0],), x.chunks[1])
         meta = np.empty((0, 0), x.dtype)
-        return x.map_blocks(_OnChunk(op, SOLVE if hook == SOLVE else PRODUCT), chunks=chunks, meta=meta)
+        return x.map_blocks(
+            _OnChunk(op, SOLVE if hook == SOLVE else PRODUCT), chunks=chunks, meta=meta
+        )
 
     def _multiply(self, x: Any) -> Array:
         x, space = self._operand("x", x, PRODUCT)

@@ -110,6 +110,8 @@ class Space:
     @classmethod
     def of(cls, x: Array) -> Space:
         """The narrowest space that holds the array `x`."""
+        if type(x) is np.ndarray and x.dtype in _NUMPY_SPACES:
+            return _NUMPY_SPACES[x.dtype]
         dtype, xp = dtype_of(x.dtype), namespace(x)
         # JAX moves constants to the operand's device itself, and a tracer has none.
         placed = xp is not np and not array_api_compat.is_jax_array(x)
@@ -152,7 +154,7 @@ class Space:
         """Where spectra and factors are computed: double precision, if that is free to choose."""
         if not self.is_numpy:
             return self
-        return Space(np.promote_types(self.dtype, np.float64))
+        return _NUMPY_SPACES[np.promote_types(self.dtype, np.float64)]
 
     def with_kind_of(self, x: Array) -> Space:
         return self.complex if is_complex(x) else self.real
@@ -237,6 +239,7 @@ class Space:
 WEAK = Space(np.dtype(np.float64), weak=True)
 DOUBLE = Space(np.dtype(np.float64))
 EXACT = Space(np.dtype(object))
+_NUMPY_SPACES = {np.dtype(code): Space(np.dtype(code)) for code in "fdFD"}
 
 
 def common_space(spaces: Sequence[Space]) -> Space:

@@ -80,7 +80,9 @@ def scalars(named: list[tuple[str, Any]], dtype: Any = None) -> tuple[list[Scala
     space = _requested(common_space([space for _, space in parsed]), dtype)
     values = [_rounded(value, space) for value, _ in parsed]
     if not isinstance(dtype, Space):  # the package's own values need no copy
-        values = [_private_copy("", v, space.with_kind_of(v)) if is_foreign(v) else v for v in values]
+        values = [
+            _private_copy("", v, space.with_kind_of(v)) if is_foreign(v) else v for v in values
+        ]
     for (name, _), value in zip(named, values, strict=True):
         _check_finite(name, value, space)
     return values, space

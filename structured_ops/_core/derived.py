@@ -86,7 +86,9 @@ class View(StructuredOperator):
         if (sparse := self._base._sparse()) is None:
             return None
         sparse = sparse.T if self._flips else sparse
-        return Space(self._space.dtype).asarray(self._factor) * (sparse.conj() if self._conjugates else sparse)
+        return Space(self._space.dtype).asarray(self._factor) * (
+            sparse.conj() if self._conjugates else sparse
+        )
 
     def _stretched(self, sizes: Array) -> Array:
         space = self._space.working

@@ -11,7 +11,6 @@ from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import scipy
 from scipy.sparse.linalg import LinearOperator
 
 from . import numerics
@@ -27,6 +26,7 @@ from .arrays import (
     known,
 )
 from .limits import check_dense, check_length, warn_dense
+from .plans import dense_solver, on_columns
 
 if TYPE_CHECKING:
     from .._exact.determinant import ClosedForm
@@ -183,7 +183,9 @@ class Hooks(LinearOperator):
         return self._in_spectrum_order(w, vectors)
 
     def _in_spectrum_order(self, w: Array, vectors: Array) -> Array:
-        return numerics.in_order_of(self._spectrum()[None, :], w[None, :], vectors[None, ...])[0, ...]
+        return numerics.in_order_of(self._spectrum()[None, :], w[None, :], vectors[None, ...])[
+            0, ...
+        ]
 
     def _is_normal(self) -> bool:
         """Whether the matrix is known to be normal, with a structured spectrum."""
@@ -279,29 +281,3 @@ class Hooks(LinearOperator):
 
     def _exact_inverse(self) -> ExactMatrix:
         return self._exact_matrix().inverse()
-
-
-def on_columns(function: Plan, space: Space) -> Plan:
-    """A plan from a function of 2-D arrays."""
-    return lambda x: space.narrow(function(x[:, None])[:, 0] if x.ndim == 1 else function(x))
-
-
-def reversed_plan(plan: Plan, space: Space) -> Plan:
-    """Reverses the rows before and after: the transpose, for a circulant or Toeplitz matrix."""
-    flip = space.xp.flip
-    if space.is_numpy:
-        return lambda x: plan(x[::-1])[::-1].copy()
-    return lambda x: flip(plan(flip(x, axis=0)), axis=0)
-
-
-def dense_solver(matrix: Array, space: Space) -> Plan:
-    if not space.is_numpy:
-        matrix = space.asarray(matrix)
-        return on_columns(lambda b: space.xp.linalg.solve(matrix, b), space)
-    working = space.working
-    getrf, getrs = scipy.linalg.get_lapack_funcs(("getrf", "getrs"), dtype=working.dtype)
-    factors, pivots, info = getrf(working.asarray(matrix))
-    if info:
-        raise np.linalg.LinAlgError("the matrix is singular; use pinv for a least-squares solution")
-    # The wrapper renumbers the pivots in place while it runs, so threads must not share them.
-    return lambda b: space.asarray(getrs(factors, pivots.copy(), b)[0] if b.size else b.copy())

@@ -9,7 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Plan, Scalar, Space, conjugate, detach, is_foreign, known, namespace, to_numpy
+from .arrays import (
+    Array,
+    Plan,
+    Scalar,
+    Space,
+    conjugate,
+    detach,
+    is_foreign,
+    known,
+    namespace,
+    to_numpy,
+)
 
 
 class SlogdetResult(NamedTuple):
@@ -24,8 +35,8 @@ def exact_sum(terms: Sequence[Scalar], weights: Sequence[int | Fraction] | None 
     pairs = list(zip(terms, weights or [1] * len(terms), strict=True))
     if any(map(is_foreign, terms)):
         return sum(float(w) * (float(t) if isinstance(t, Fraction) else t) for t, w in pairs)
-    real = float(sum(w * Fraction(t.real) for t, w in pairs))
-    imag = float(sum(w * Fraction(t.imag) for t, w in pairs))
+    real = float(sum(w * Fraction(t.real) for t, w in pairs if w and t.real))
+    imag = float(sum(w * Fraction(t.imag) for t, w in pairs if w and t.imag))
     return complex(real, imag) if imag else real
 
 
@@ -33,6 +44,17 @@ def column_sums(x: Array) -> Array:
     if isinstance(x, np.ndarray):
         return np.asfortranarray(x).sum(axis=0)  # pairwise only along the contiguous axis
     return namespace(x).sum(x, axis=0)
+
+
+def with_first(values: Array, first: Scalar) -> Array:
+    """A vector that the caller owns, with its first element replaced."""
+    space = Space.of(values)
+    if space.is_numpy:
+        values[0] = first
+        return values
+    return space.xp.where(
+        space.mask(np.arange(values.shape[0]) > 0) == 0, space.asarray(first), values
+    )
 
 
 def is_zero(x: Scalar) -> bool:
@@ -118,7 +140,7 @@ def unit_of(values: Array) -> Scalar:
 
 def probe(n: int, space: Space) -> Array:
     """A fixed vector with no structure."""
-    return space.asarray(np.random.default_rng(0).uniform(-0.5, 1.0, n))
+    return space.asarray(np.sin(np.arange(1.0, n + 1) ** 1.5) + 0.25)
 
 
 def estimate_norm(apply: Plan, transposed: Plan, start: Array) -> float | None:

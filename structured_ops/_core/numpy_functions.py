@@ -106,7 +106,8 @@ _HANDLERS: dict[Any, Callable[..., Any]] = {
     np.size: lambda a, axis=None: a.shape[0] * a.shape[1] if axis is None else a.shape[axis],
     **dict.fromkeys([np.matrix_transpose, np.linalg.matrix_transpose], lambda x: x.T),
     **dict.fromkeys(
-        [np.trace, np.linalg.trace], lambda a, offset=0: a.diagonal(offset).sum() if offset else a.trace()
+        [np.trace, np.linalg.trace],
+        lambda a, offset=0: a.diagonal(offset).sum() if offset else a.trace(),
     ),
     **dict.fromkeys(
         [np.diagonal, np.linalg.diagonal],

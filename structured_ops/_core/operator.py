@@ -213,7 +213,9 @@ class StructuredOperator(Application):
 
         theirs = other._space if isinstance(other, StructuredOperator) else Space(np.dtype(float))
         if self._space.is_numpy and theirs.is_numpy:
-            return (LinearOperator.__add__ if action == "__add__" else LinearOperator.dot)(self, other)
+            return (LinearOperator.__add__ if action == "__add__" else LinearOperator.dot)(
+                self, other
+            )
         # SciPy's lazy operators would turn the operand into a NumPy array.
         if not isinstance(other, StructuredOperator):
             self._space.check_same_place(theirs)

@@ -25,6 +25,7 @@ cdef extern from "kernels.h":
         void (*difference)(const void *, void *, idx, const double *) noexcept nogil
 
     const Kernels **KERNELS
+    int SHORT_PERIOD
     const char *c_instruction_set "instruction_set"()
 
 # Below this many elements, handing over the GIL costs more than the work.
@@ -116,8 +117,7 @@ cdef class Tridiagonal(_Plan):
     def __cinit__(self, bands, ends, idx n):
         if bands.ndim != 2 or bands.shape[0] != 3 or bands.size == 0 or ends.shape != (2, 3):
             raise ValueError("bands must have shape (3, period), and ends (2, 3)")
-        # A short period is repeated, to give the inner loop something to vectorise.
-        bands = np.tile(bands, max(1, min(n, 256) // bands.shape[1]))
+        bands = np.tile(bands, max(1, SHORT_PERIOD // bands.shape[1]))
         self.period = bands.shape[1]
         self.hold(np.concatenate([ends.ravel(), bands.ravel()]), n)
 

@@ -7,13 +7,16 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Scalar, Space
+from .._core.arrays import DOUBLE, Array, Scalar, Space
 
 _FINE = 512
+_TILE = 2**13
 
 
 def sin_pi(numerator: Array, denominator: int) -> Array:
@@ -34,17 +37,43 @@ def unit_roots(numerators: Array, n: int) -> Array:
     return cos_pi(doubled, n) + 1j * sin_pi(doubled, n)
 
 
-def _first_quadrant(numerators: range, denominator: int) -> Array:
-    """Sines by the addition formula, whose terms are all positive here, so nothing cancels."""
-    if numerators.step < 0:
-        return _first_quadrant(numerators[::-1], denominator)[::-1]
-    start, stop, step = numerators.start, numerators.stop, numerators.step
-    if len(numerators) < 8 * _FINE:
-        return np.sin(np.pi * (np.arange(start, stop, step) / denominator))
-    coarse, fine = np.arange(start, stop, step * _FINE), step * np.arange(_FINE)
-    left = np.stack([sin_pi(coarse, denominator), cos_pi(coarse, denominator)], axis=1)
-    right = np.stack([cos_pi(fine, denominator), sin_pi(fine, denominator)])
-    return (left @ right).ravel()[: len(numerators)]
+def _fill(
+    out: Array, numerators: range, denominator: int, power: int, slope: float, anchor: float
+) -> None:
+    """out = slope * sin(angle)**power + anchor, for angles in [0, pi/2] and a power of 1 or 2.
+
+    A long run is one matrix product: the addition formula joins a coarse table to a fine one. Its
+    terms are all positive in this quadrant, so nothing cancels.
+    """
+    step, size = numerators.step, len(numerators) // _FINE * _FINE * (len(numerators) > 8 * _FINE)
+    rest = numerators[size:]
+    out[size:] = slope * np.sin(np.pi * (_array(rest) / denominator)) ** power + anchor
+    if size:
+        coarse = _array(numerators[0 if step > 0 else _FINE - 1 : size : _FINE])
+        fine = abs(step) * np.arange(_FINE)[:: 1 if step > 0 else -1]
+        tables = (at / denominator for x in (coarse, fine) for at in (x, denominator / 2 - x))
+        s, c, fine_s, fine_c = (np.sin(np.pi * fraction) for fraction in tables)
+        terms = range(power + 1)
+        left = [slope * math.comb(power, j) * s**j * c ** (power - j) for j in terms]
+        right = [fine_c**j * fine_s ** (power - j) for j in terms]
+        factors = np.array([*left, np.full(len(s), anchor)]).T, np.array([*right, np.ones(_FINE)])
+        np.matmul(*factors, out=out[:size].reshape(-1, _FINE))
+
+
+def _array(numbers: range) -> Array:
+    return numbers.start + numbers.step * np.arange(len(numbers))
+
+
+def _joined(pieces: Sequence[tuple[range, int, Any, Any]], denominator: int, space: Space) -> Array:
+    """The results of `_fill` end to end, for pieces (numerators, power, slope, anchor)."""
+    out = np.empty(sum(len(piece[0]) for piece in pieces))
+    plain, start, scaled = space.is_numpy and not space.is_complex, 0, []
+    for numerators, power, slope, anchor in pieces:
+        part, start = out[start : start + len(numerators)], start + len(numerators)
+        _fill(part, numerators, denominator, power, *((slope, anchor) if plain else (1, 0)))
+        if not plain:
+            scaled.append(slope * space.asarray(part) + anchor)
+    return out if plain else space.xp.concat(scaled)
 
 
 def _split(numerators: range, *bounds: int) -> list[range]:
@@ -58,11 +87,13 @@ def _affine(numerators: range, times: int, plus: int) -> range:
     return range(times * start + plus, times * stop + plus, times * step)
 
 
-def sines(numerators: range, denominator: int) -> Array:
-    """For ascending angles in [0, pi]."""
+def sines(
+    numerators: range, denominator: int, amplitude: Scalar = 1, space: Space = DOUBLE
+) -> Array:
+    """`amplitude * sin(angle)` for ascending angles in [0, pi]."""
     rising, falling = _split(numerators, denominator // 2 + 1)
-    falling = _affine(falling, -1, denominator)
-    return np.concatenate([_first_quadrant(part, denominator) for part in (rising, falling)])
+    parts = (rising, _affine(falling, -1, denominator))
+    return _joined([(part, 1, amplitude, 0) for part in parts], denominator, space)
 
 
 def cosine_curve(
@@ -78,20 +109,15 @@ def cosine_curve(
     them, so that a value near a root at one of them keeps its relative accuracy.
     """
     at_zero, middle, at_pi = anchors
-    bounds = (math.ceil(denominator * part) for part in (1 / 3, 1 / 2, 2 / 3))
+    bounds = (-(-denominator * sixths // 6) for sixths in (2, 3, 4))
     first, second, third, fourth = _split(numerators, *bounds)
-    pieces = []
-    for part, anchor, slope, squared in [
-        (first, at_zero, -2 * amplitude, True),
-        (_affine(second, -2, denominator), middle, amplitude, False),
-        (_affine(third, 2, -denominator), middle, -amplitude, False),
-        (_affine(fourth, -1, denominator), at_pi, 2 * amplitude, True),
-    ]:
-        values = _first_quadrant(part, 2 * denominator)
-        if squared:
-            values *= values
-        pieces.append(slope * space.asarray(values) + anchor)
-    return space.xp.concat(pieces)
+    pieces = [
+        (first, 2, -2 * amplitude, at_zero),
+        (_affine(second, -2, denominator), 1, amplitude, middle),
+        (_affine(third, 2, -denominator), 1, -amplitude, middle),
+        (_affine(fourth, -1, denominator), 2, 2 * amplitude, at_pi),
+    ]
+    return _joined(pieces, 2 * denominator, space)
 
 
 def mirrored_spectrum(even: Array, odd: Array, n: int, space: Space) -> Array:
@@ -101,7 +127,11 @@ def mirrored_spectrum(even: Array, odd: Array, n: int, space: Space) -> Array:
         xp, (even, odd) = space.xp, map(space.complex.asarray, (even, odd))
         return xp.concat([even + 1j * odd, xp.flip((even - 1j * odd)[mirror])])
     spectrum = np.empty(n, complex)
-    half = spectrum[: n // 2 + 1]
-    half.real, half.imag = even, odd
-    np.conjugate(half[mirror][::-1], out=spectrum[n // 2 + 1 :])
+    even = np.broadcast_to(even, odd.shape)
+    for start in range(0, len(odd), _TILE):  # each tile is read back while it is in the cache
+        stop = min(start + _TILE, len(odd))
+        tile = spectrum[start:stop]
+        tile.real, tile.imag = even[start:stop], odd[start:stop]
+        start, stop = max(start, mirror.start), min(stop, mirror.stop)
+        np.conjugate(spectrum[start:stop][::-1], out=spectrum[n - stop + 1 : n - start + 1])
     return spectrum

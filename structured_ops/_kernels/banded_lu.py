@@ -7,6 +7,7 @@ import scipy
 
 from .._core.arrays import Array, Plan, Scalar, Space, rowwise
 from .._core.numerics import log_product
+from .._core.plans import in_space_of
 from .active import kernels
 
 _LARGEST_SPIKE = 4.0  # the growth that is accepted from eliminating the last unknown last
@@ -89,12 +90,4 @@ class BandedLU:
         return (-sign if self._swaps % 2 else sign), logarithm
 
     def solver(self, space: Space) -> Plan:
-        own = self._space
-
-        def apply(b: Array) -> Array:
-            with np.errstate(all="ignore"):
-                if own.is_complex or not space.is_complex:
-                    return space.asarray(self._solve(own.asarray(b)))
-                return space.asarray(self._solve(own.asarray(b.real)) + 1j * self._solve(own.asarray(b.imag)))
-
-        return apply
+        return np.errstate(all="ignore")(in_space_of(self._solve, self._space, space))

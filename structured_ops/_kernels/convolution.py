@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,9 @@ def _block_product(matrices: Array, x: Array) -> Array:
 def linear_convolver(kernel: Array, length: int, space: Space) -> Plan:
     """Convolution with `kernel`, cyclic over at least `length` points, of zero-padded operands."""
     grid = (fast_length(length),)
-    weights = space.complex.asarray(Transform(grid, space.working).forward(space.working.asarray(kernel)))
+    weights = space.complex.asarray(
+        Transform(grid, space.working).forward(space.working.asarray(kernel))
+    )
     transform = Transform(grid, space)
     return lambda x: transform.convolve(weights, x)
 
@@ -91,18 +94,29 @@ def _by_transform(spectrum: Array, space: Space) -> Plan:
 
 
 def _by_matrices(spectrum: Array, space: Space) -> Plan:
-    """The transform and its weighted inverse as two matrices; one would not solve stably."""
-    n, working = spectrum.size, space.working
-    transform = Transform(spectrum.shape, working)
+    """Two matrix products with the weights between; one product would not solve stably."""
+    analysis, synthesis = _transform_matrices(spectrum.shape, space.dtype)
+    weights = np.ravel(Transform(spectrum.shape, space).arrange(spectrum))
+
+    def apply(x: Array) -> Array:
+        waves = x.T.dot(analysis)
+        frequencies = waves.view(weights.dtype)
+        frequencies *= weights
+        return waves.dot(synthesis).T
+
+    return apply
+
+
+@lru_cache(maxsize=16)
+def _transform_matrices(grid: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[Array, Array]:
+    """For operands in rows. With real data, a frequency is two adjacent real numbers."""
+    n, working = math.prod(grid), Space(dtype).working
+    transform = Transform(grid, working)
     forward = transform.forward(np.eye(n, dtype=working.dtype))
-    weights, units = transform.arrange(spectrum), np.eye(forward[..., 0].size)
-    analysis = forward.reshape(-1, n)
-    if not space.is_complex:
-        analysis, units = np.vstack([analysis.real, analysis.imag]), np.hstack([units, 1j * units])
-    with np.errstate(invalid="ignore"):
-        synthesis = transform.inverse(weights[..., None] * units.reshape(*weights.shape, -1))
-    first, second = (np.ascontiguousarray(m, space.dtype).dot for m in (analysis, synthesis))
-    return lambda x: second(first(x))
+    analysis = np.ascontiguousarray(forward.reshape(-1, n).T).view(working.dtype)
+    units = np.eye(analysis.shape[1], dtype=working.dtype).view(complex)
+    synthesis = transform.inverse(units.T.reshape(*forward.shape[:-1], -1)).T
+    return analysis.astype(dtype), np.ascontiguousarray(synthesis, dtype)
 
 
 def _by_padding(spectrum: Array, space: Space, guarded: bool) -> Plan:

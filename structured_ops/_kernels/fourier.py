@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import importlib
 import math
-from functools import cache
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -13,58 +11,22 @@ import scipy
 
 from .._core.arrays import Array, Space, rowwise
 from .angles import unit_roots
+from .engines import Engine, engine_for
 
 _SPLIT_FROM = 2**15  # a shorter transform fits in the cache as it is
 _SPLIT_ROWS = 64
-_DUCC_FROM = 2**14  # elements; below this, asking SciPy for its backend costs more than is won
 
 _twiddle_tables: WeakValueDictionary[Any, Array] = WeakValueDictionary()
-
-
-@cache
-def ducc() -> Any | None:
-    try:
-        return importlib.import_module("ducc0").fft
-    except ImportError:
-        return None
-
-
-def _call(name: str, x: Array, lengths: tuple[int, ...], axis: int, scratch: bool) -> Array:
-    """`scipy.fft.<name>` over the axes from `axis` on. `scratch` lets it overwrite x."""
-    axes = tuple(range(axis, axis + len(lengths)))
-    if not isinstance(x, np.ndarray):
-        return getattr(Space.of(x).xp.fft, name + "n")(x, s=lengths, axes=axes)
-
-    def through_scipy() -> Array:
-        if len(lengths) == 1:
-            return getattr(scipy.fft, name)(x, lengths[0], axis, overwrite_x=scratch)
-        return getattr(scipy.fft, name + "n")(x, lengths, axes, overwrite_x=scratch)
-
-    if x.size < _DUCC_FROM or (library := ducc()) is None:
-        return through_scipy()
-    try:
-        # A backend that the user has set comes before ducc0.
-        with scipy.fft.skip_backend("scipy"):
-            return through_scipy()
-    except NotImplementedError:
-        forward, x = not name.startswith("i"), np.require(x, requirements="A")
-        how = {"axes": axes, "forward": forward, "inorm": 0 if forward else 2}
-        how["nthreads"] = scipy.fft.get_workers()
-    if name == "rfft":
-        return library.r2c(x, **how)
-    if name == "irfft":
-        return library.c2r(x, lastsize=lengths[-1], allow_overwriting_input=scratch, **how)
-    return library.c2c(x, out=x if scratch else None, **how)
 
 
 def fft(x: Array, ndim: int = 1) -> Array:
     """The full transform over the first `ndim` axes."""
     x = x if isinstance(x, np.ndarray) else Space.of(x).complex.asarray(x)
-    return _call("fft", x, tuple(x.shape[:ndim]), 0, scratch=False)
+    return engine_for(x)("fft", x, tuple(x.shape[:ndim]), 0, False)
 
 
 def ifft(x: Array, ndim: int = 1) -> Array:
-    return _call("ifft", x, tuple(x.shape[:ndim]), 0, scratch=False)
+    return engine_for(x)("ifft", x, tuple(x.shape[:ndim]), 0, False)
 
 
 def sine_transform(x: Array) -> Array:
@@ -113,38 +75,49 @@ class Transform:
         """A full spectrum whose first axes are the grid, laid out as `forward` lays one out."""
         if self._twiddles is not None:
             layout = spectrum.reshape(-1, self._grid[0], *spectrum.shape[1:]).swapaxes(0, 1)
-            return np.ascontiguousarray(layout[: self._twiddles.shape[1]], self._space.complex.dtype)
+            return np.ascontiguousarray(
+                layout[: self._twiddles.shape[1]], self._space.complex.dtype
+            )
         half = (*[slice(None)] * (len(self._grid) - 1), slice(self._grid[-1] // 2 + 1), ...)
         return self._space.complex.asarray(spectrum[half] if self._real else spectrum)
 
-    def forward(self, x: Array) -> Array:
+    def forward(self, x: Array, engine: Engine | None = None) -> Array:
         """The transform of x, which is first padded with zeros to the length n."""
+        engine, x = engine or engine_for(x), padded(x, self.n)
         inner = () if self._twiddles is None else self._twiddles.shape[2:]
-        x = self._space.xp.reshape(padded(x, self.n), (*self._grid, *inner, *x.shape[1:]))
-        result = _call("rfft" if self._real else "fft", x, self._grid, 0, scratch=False)
+        if inner or len(self._grid) > 1:
+            x = self._space.xp.reshape(x, (*self._grid, *inner, *x.shape[1:]))
+        result = engine("rfft" if self._real else "fft", x, self._grid, 0, False)
         if self._twiddles is None:
             return result
-        result *= rowwise(self._twiddles[0], result)
-        return _call("fft", result, inner, 1, scratch=True)
+        _multiply(result, self._twiddles[0])
+        return engine("fft", result, inner, 1, True)
 
-    def inverse(self, spectrum: Array) -> Array:
+    def inverse(self, spectrum: Array, engine: Engine | None = None) -> Array:
         """The inverse of `forward`. It may overwrite `spectrum`."""
-        columns = spectrum.shape[len(self._grid) + (self._twiddles is not None) :]
+        engine, axes = engine or engine_for(spectrum), len(self._grid)
         if self._twiddles is not None:
-            spectrum = _call("ifft", spectrum, spectrum.shape[1:2], 1, scratch=True)
-            spectrum *= rowwise(self._twiddles[1], spectrum)
-        result = _call("irfft" if self._real else "ifft", spectrum, self._grid, 0, scratch=True)
-        return self._space.xp.reshape(result, (self.n, *columns))
+            spectrum, axes = engine("ifft", spectrum, spectrum.shape[1:2], 1, True), 2
+            _multiply(spectrum, self._twiddles[1])
+        result = engine("irfft" if self._real else "ifft", spectrum, self._grid, 0, True)
+        return (
+            self._space.xp.reshape(result, (self.n, *result.shape[axes:])) if axes > 1 else result
+        )
 
     def convolve(self, weights: Array, x: Array) -> Array:
         """The inverse transform of `weights` times the transform of x."""
-        if not self._space.is_numpy:
-            spectrum = self.forward(x)
-            return self.inverse(spectrum * rowwise(weights, spectrum))
-        with np.errstate(invalid="ignore"):  # an infinite operand gives NaN without comment
-            spectrum = self.forward(x)
-            spectrum *= rowwise(weights, spectrum)
-            return self.inverse(spectrum)
+        engine = engine_for(x)
+        spectrum = self.forward(x, engine)
+        if isinstance(spectrum, np.ndarray):
+            _multiply(spectrum, weights)
+        else:
+            spectrum = spectrum * rowwise(weights, spectrum)
+        return self.inverse(spectrum, engine)
+
+
+@np.errstate(invalid="ignore")  # an infinite operand gives NaN without comment
+def _multiply(x: Array, weights: Array) -> None:
+    x *= weights if weights.ndim == x.ndim else rowwise(weights, x)
 
 
 def _twiddles(rows: int, n: int, space: Space) -> Array:

@@ -7,19 +7,22 @@ array of shape (n,) or (n, k) to a new one.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
 
-from .._core.arrays import Array, Plan, Space, rowwise
+from .._core.arrays import Array, Plan, Space
 from .._core.numerics import column_sums
+from .fourier import padded
 
 if TYPE_CHECKING:
     from .recurrence import Stage
 
-_TILE = 2**14  # elements that stay in the cache from one NumPy call to the next
+_BLOCK, _CHAIN = 16, 2048  # the rows in a block of a sweep, and the blocks in a tile
+_TILE = 2**15  # elements that stay in the cache from one NumPy call to the next
 _SMALL = 192  # up to this order, the number of NumPy calls sets the time
 
 
@@ -28,42 +31,38 @@ def _tiles(start: int, stop: int, x: Array) -> list[tuple[int, int]]:
     return list(pairwise([*range(start, stop, rows), stop]))
 
 
-def _either_order(plan: Plan) -> Plan:
-    """Lets a plan that tiles by rows take the long columns of a Fortran array one by one."""
-
-    def apply(x: Array) -> Array:
-        if x.ndim == 1 or not x.flags.f_contiguous or x.shape[0] < 1024:
-            return plan(x)
-        y = np.empty_like(x)
-        for j in range(x.shape[1]):
-            y[:, j] = plan(x[:, j])
-        return y
-
-    return apply
-
-
 def Stencil(values: Array, offsets: Sequence[int], n: int) -> Plan:
     """y[i] = the sum over t of values[t] * x[(i + offsets[t]) % n]."""
     offsets = [offset % n for offset in offsets]
-    wraps = sorted({0, n, *(n - offset for offset in offsets)})
-    gather = np.add.outer(offsets, np.arange(n)) % n if n <= _SMALL else None
+    reach = max(min(offset, n - offset) for offset in offsets)
+    (axpy,) = scipy.linalg.get_blas_funcs(("axpy",), (values,))
 
-    def apply(x: Array) -> Array:
-        if gather is not None and x.ndim == 1:
-            return values.dot(x[gather])
-        y = np.empty(x.shape, values.dtype)
-        with np.errstate(all="ignore"):
-            for start, stop in (tile for span in pairwise(wraps) for tile in _tiles(*span, x)):
-                tile = y[start:stop]
-                for t, offset in enumerate(offsets):
-                    source = x[(start + offset) % n :][: stop - start]
-                    if t == 0:
-                        np.multiply(values[t], source, out=tile)
-                    else:
-                        tile += values[t] * source
+    def round_a_ring(x: Array, shifts: list[int]) -> Array:
+        y, size = np.empty_like(x), len(x)
+        wraps = sorted({0, size, *(size - shift for shift in shifts)})
+        for start, stop in (tile for span in pairwise(wraps) for tile in _tiles(*span, x)):
+            at, tile = (start + shifts[0]) % size, y[start:stop]
+            np.multiply(values[0], x[at : at + stop - start], out=tile)
+            for value, shift in zip(values[1:], shifts[1:], strict=True):
+                axpy(x, tile, stop - start, value, (start + shift) % size)
         return y
 
-    return _either_order(apply)
+    @np.errstate(all="ignore")
+    def apply(x: Array) -> Array:
+        if x.flags.c_contiguous or not x.flags.f_contiguous or 16 * reach > n:
+            flat, k = np.require(x, requirements="CA").ravel(), x.size // n
+            return round_a_ring(flat, [offset * k for offset in offsets]).reshape(x.shape)
+        # Take the columns end to end, and redo the rows that reached into another column.
+        shifts = [offset if offset <= reach else offset + x.size - n for offset in offsets]
+        y = round_a_ring(x.ravel("F"), shifts).reshape(x.shape, order="F")
+        edge = np.arange(-reach, reach)
+        y[edge] = np.tensordot(values, x[np.add.outer(offsets, edge) % n], 1)
+        return y
+
+    if n > _SMALL:
+        return apply
+    gather = np.add.outer(offsets, np.arange(n)) % n
+    return lambda x: apply(x) if x.ndim > 1 else values.dot(x[gather])
 
 
 def Tridiagonal(bands: Array, ends: Array, n: int) -> Plan:
@@ -71,24 +70,24 @@ def Tridiagonal(bands: Array, ends: Array, n: int) -> Plan:
 
     The first and last rows are ends[0] and ends[1].
     """
-    period = bands.shape[1]
+    period, bands = bands.shape[1], np.ascontiguousarray(bands)
     if period < n - 2:
         bands = np.tile(bands, min(n, _TILE) // period + 2)
 
     def apply(x: Array) -> Array:
-        y = np.empty(x.shape, bands.dtype)
+        y, factors = np.empty_like(x, bands.dtype), bands if x.ndim == 1 else bands[..., None]
         with np.errstate(all="ignore"):
             y[-1] = ends[1].dot(x[[(n - 2) % n, -1, 0]])
             y[0] = ends[0].dot(x[[-1, 0, 1 % n]])
             for start, stop in _tiles(1, n - 1, x):
                 first, tile = (start - 1) % period, y[start:stop]
-                lower, diag, upper = (rowwise(b[first : first + stop - start], x) for b in bands)
+                lower, diag, upper = factors[:, first : first + stop - start]
                 np.multiply(lower, x[start - 1 : stop - 1], out=tile)
                 tile += diag * x[start:stop]
                 tile += upper * x[start + 1 : stop + 1]
         return y
 
-    return _either_order(apply)
+    return apply
 
 
 def Substitution(*factors: Array) -> Plan:
@@ -133,25 +132,47 @@ def sweep(coefficients: Sequence[Any], state: Array, x: Array, y: Array | None) 
     """y[i] = gain * x[i] + a * y[i-1] + b * y[i-2] on 2-D blocks; y may be x, or None.
 
     `state` holds the rows y[-1] and y[-2] (0 if b is). The state after the last row is returned.
+    As in the compiled kernel, a block of rows is a matrix times its inputs and its carries. Here
+    the carries come first, from one banded triangular solve.
     """
-    gain, a, b = np.array(coefficients, dtype=x.dtype)
-    denominator = np.array([1, -a, -b][: 3 if b else 2], dtype=x.dtype)
-    state, info = state.astype(x.dtype), np.finfo(x.dtype)
-    peak = np.abs(state).max(axis=0)
-    # Short runs, so that a tail which decays into the slow subnormal numbers is soon cut off.
-    for start in range(0, len(x), _TILE // 2):
-        rows = slice(start, start + _TILE // 2)
+    weights, chain = _block_weights(*coefficients, x.dtype)
+    order, k = len(weights) - _BLOCK, x.shape[1]
+    (tbtrs,), info = scipy.linalg.get_lapack_funcs(("tbtrs",), (chain,)), np.finfo(x.dtype)
+    state, peak = state.astype(x.dtype), np.abs(state).max(axis=0)
+    length = max(1, _CHAIN // k) * _BLOCK
+    for start in range(0, len(x), length):
+        rows = x[start : start + length]
+        count = -(-len(rows) // _BLOCK)
+        inputs = np.ascontiguousarray(padded(rows, count * _BLOCK).T).reshape(-1, _BLOCK)
         with np.errstate(all="ignore"):
-            memory = np.array([a * state[0] + b * state[1], b * state[0]][: len(denominator) - 1])
-        run = scipy.signal.lfilter(gain[None], denominator, x[rows], axis=0, zi=memory)[0]
+            ends = (inputs @ weights[:_BLOCK, : -order - 1 : -1].copy()).reshape(k, -1)
+            forcing = np.concatenate([state[:order].T, ends[:, :-order]], axis=1).T
+            carries = tbtrs(chain[:, : len(forcing)], forcing, uplo="L", diag="U")[0]
+            kept = slice(-2 if y is None else 0, None)  # the state needs the last blocks only
+            run = inputs.reshape(k, count, -1)[:, kept].reshape(-1, _BLOCK) @ weights[:_BLOCK]
+            run += carries.T.reshape(k, count, -1)[:, kept].reshape(-1, order).dot(weights[_BLOCK:])
+        run = run.reshape(k, -1)[:, : len(rows) - count * _BLOCK or None].T
         if y is not None:
-            y[rows] = run
-        state = np.array([run[-1], run[-2] if len(run) > 1 else state[0]])
-        if not b:
-            state[1] = 0
-        size, peak = np.abs(state).max(axis=0), np.maximum(peak, np.abs(run[::64]).max(axis=0))
+            y[start : start + length] = run
+        state[1] = 0 if order == 1 else run[-2] if len(run) > 1 else state[0]
+        state[0] = run[-1]
+        size, peak = np.abs(state).max(axis=0), np.maximum(peak, np.abs(carries).max(axis=0))
         state[:, (size < info.smallest_normal) & (size < peak * info.eps)] = 0
     return state
+
+
+@lru_cache(maxsize=32)
+def _block_weights(gain: Any, a: Any, b: Any, dtype: Any) -> tuple[Array, Array]:
+    """What each input and carry adds to each row of a block, and the band that links the carries."""
+    order, response = 2 if b else 1, [1, a]
+    while len(response) <= _BLOCK:
+        response.append(a * response[-1] + b * response[-2])
+    h = np.array(response)
+    weights = np.vstack([gain * np.triu(scipy.linalg.toeplitz(h[:-1], h[:-1])), h[1:], b * h[:-1]])
+    chain = np.zeros((2 * order, _CHAIN * order), dtype, order="F")
+    for old, new in np.ndindex(order, order):
+        chain[order + new - old, old::order] = -weights[_BLOCK + old, -1 - new]
+    return weights[: _BLOCK + order].astype(dtype), chain
 
 
 def DecayingRecurrences(stages: Sequence[Stage], n: int, dtype: Any) -> Plan:

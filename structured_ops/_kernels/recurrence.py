@@ -173,7 +173,9 @@ def factorise(lower: complex, diag: complex, upper: complex) -> tuple[complex, i
     gap = math.sqrt(discriminant.real) if real else cmath.sqrt(discriminant)
     root = max(mid + gap, mid - gap, key=abs) / 2
     if root == 0:  # one tap
-        return (upper, 1, [Factor(0, 0, 1)]) if abs(up) > abs(low) else (lower, -1, [Factor(0, 0, 1)])
+        return (
+            (upper, 1, [Factor(0, 0, 1)]) if abs(up) > abs(low) else (lower, -1, [Factor(0, 0, 1)])
+        )
 
     # The matrix is root * (I + (lower/root)/S) * (I + (upper/root)*S).
     scale, shift, factors = root, 0, []

@@ -24,7 +24,9 @@ class _Elimination:
             length = xp.linalg.vector_norm(column, axis=1, keepdims=True)
             # The phase is a free choice, so it needs no derivative; at zero it would have none.
             target = -phase(nonzero(detach(column[:, j : j + 1]))) * length
-            v = xp.concat([column[:, :j], column[:, j : j + 1] - target, column[:, j + 1 :]], axis=1)
+            v = xp.concat(
+                [column[:, :j], column[:, j : j + 1] - target, column[:, j + 1 :]], axis=1
+            )
             w = conjugate(v) / nonzero(xp.sum(conjugate(v) * column, axis=1, keepdims=True))
             self._reflections.append((v[:, :, None], w[:, :, None]))
             rows = self._reflect(rows, j)

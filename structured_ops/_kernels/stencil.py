@@ -71,7 +71,9 @@ def _running_sums(x: Array) -> Array:
     xp, length, count = Space.of(x).xp, x.shape[0], -(-x.shape[0] // _TILE)
     if count <= 1:
         return xp.cumulative_sum(x, axis=0)
-    tiles = xp.cumulative_sum(xp.reshape(padded(x, count * _TILE), (count, _TILE, *x.shape[1:])), axis=1)
+    tiles = xp.cumulative_sum(
+        xp.reshape(padded(x, count * _TILE), (count, _TILE, *x.shape[1:])), axis=1
+    )
     before = _running_sums(tiles[:-1, -1:, ...])
     sums = xp.concat([tiles[:1, ...], tiles[1:, ...] + before], axis=0)
     return xp.reshape(sums, (-1, *x.shape[1:]))[:length, ...]

@@ -64,7 +64,9 @@ def cycle_eigenvalues(blocks: Array) -> Array | None:
         roots = np.exp(logs.real / t) * np.exp(1j * (logs.imag / t))
     else:
         return None
-    return xp.reshape(roots[:, :, None] * space.asarray(unit_roots(np.arange(t), t)), (count, t * q))
+    return xp.reshape(
+        roots[:, :, None] * space.asarray(unit_roots(np.arange(t), t)), (count, t * q)
+    )
 
 
 def _log_product_eigenvalues(blocks: Array) -> Array | None:
@@ -97,7 +99,9 @@ def _log_product_eigenvalues(blocks: Array) -> Array | None:
         for a, b in pairwise([0, *(np.flatnonzero(is_split[cycle]) + 1), q]):
             product, scale = _scaled_product(triangles[cycle, :, a:b, a:b])
             with np.errstate(divide="ignore"):
-                logs[cycle, a:b] = np.log(np.linalg.eigvals(turn[cycle, a:b, a:b] @ product)) + scale
+                logs[cycle, a:b] = (
+                    np.log(np.linalg.eigvals(turn[cycle, a:b, a:b] @ product)) + scale
+                )
     return logs
 
 

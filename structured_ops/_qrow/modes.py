@@ -55,7 +55,9 @@ class Modes:
 
     def _synthesised(self, waves: Array, transform: Plan, like: Array) -> Array:
         space = Space.of(waves)
-        blocks = space.take(space.xp.reshape(waves, (self._r, self._q, -1)), np.argsort(self._order))
+        blocks = space.take(
+            space.xp.reshape(waves, (self._r, self._q, -1)), np.argsort(self._order)
+        )
         return space.xp.reshape(transform(blocks), like.shape)
 
     def eigenvector_plans(self, spectrum: Array) -> tuple[Plan, Plan]:
@@ -64,7 +66,9 @@ class Modes:
         transposes, norm = [self._space.xp.matrix_transpose(v) for v in vectors], math.sqrt(self._r)
 
         def transposed(x: Array) -> Array:
-            return norm * Space.of(x).xp.reshape(self._times(transposes, self._analysed(x, ifft)), x.shape)
+            return norm * Space.of(x).xp.reshape(
+                self._times(transposes, self._analysed(x, ifft)), x.shape
+            )
 
         return lambda x: norm * self._synthesised(self._times(vectors, x), ifft, x), transposed
 
@@ -77,7 +81,10 @@ class Modes:
         return [(v * space.xp.matrix_transpose(w)) @ space.xp.linalg.inv(v) for v, w in pairs]
 
     def function_plan(self, f: Callable[[Array], Array], transposed: bool) -> Plan:
-        blocks, (first, second) = self.function_blocks(f), (ifft, fft) if transposed else (fft, ifft)
+        blocks, (first, second) = (
+            self.function_blocks(f),
+            (ifft, fft) if transposed else (fft, ifft),
+        )
         if transposed:
             blocks = [Space.of(block).xp.matrix_transpose(block) for block in blocks]
         return lambda x: self._synthesised(self._times(blocks, self._analysed(x, first)), second, x)

@@ -126,7 +126,9 @@ class QRowCirculant(BlockSpectral):
     def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
         block, row = np.divmod(i, self._q)
         flat = namespace(self._rows).reshape(self._rows, (-1,))
-        return space.asarray(self._space.take(flat, row * self.n + (j - block * self._step_size) % self.n))
+        return space.asarray(
+            self._space.take(flat, row * self.n + (j - block * self._step_size) % self.n)
+        )
 
     def _frobenius_norm(self) -> Scalar:
         return math.sqrt(self._r) * euclidean_norm(self._space.working.asarray(self._rows))
@@ -197,7 +199,9 @@ class QRowCirculant(BlockSpectral):
         if (theirs := _pattern(other)) is not None:
             q = math.lcm(self._q, theirs[0])
             shift, their_shift = self._step_size * (q // self._q), theirs[1] * (q // theirs[0])
-            if q <= max(self._q, theirs[0], _MAX_LIFT) and (q == self.n or (shift - their_shift) % self.n == 0):
+            if q <= max(self._q, theirs[0], _MAX_LIFT) and (
+                q == self.n or (shift - their_shift) % self.n == 0
+            ):
                 rows = _first_rows(self, q, space) + _first_rows(other, q, space)
                 return self._rebuilt(space, rows=rows, shift=shift)
         return super()._sum(other, space)

@@ -43,7 +43,9 @@ class BlockSpectral(StructuredOperator):
         return cls._family(rows, shift, dtype=space)  # type: ignore[no-any-return]
 
     def _with_symbol(self, symbol: Array, space: Space) -> Self:
-        return self._from_block_row(space.working.narrow(fft(symbol)) / self._r, self._step_size, space)
+        return self._from_block_row(
+            space.working.narrow(fft(symbol)) / self._r, self._step_size, space
+        )
 
     def _symbol(self) -> Array:
         """M, for blocks of `_width` columns."""
@@ -76,7 +78,9 @@ class BlockSpectral(StructuredOperator):
 
         def apply(b: Array) -> Array:
             blocks = space.xp.reshape(b, (self._r, self._q, -1))
-            return space.xp.reshape(solve(blocks if self._g == 1 else space.take(blocks, places)), b.shape)
+            return space.xp.reshape(
+                solve(blocks if self._g == 1 else space.take(blocks, places)), b.shape
+            )
 
         return apply
 
@@ -168,11 +172,15 @@ class BlockSpectral(StructuredOperator):
         longest = self._cycles()[-1].shape[1] * self._q
         if longest > max(_LARGEST_DENSE_CYCLE, self._q):
             return None
-        return self._cached("modes", lambda: Modes(self._symbol(), self._cycles(), self._is_normal()))
+        return self._cached(
+            "modes", lambda: Modes(self._symbol(), self._cycles(), self._is_normal())
+        )
 
     def _eigenvectors(self) -> tuple[Plan, Plan] | Array:
         modes = self._modes()
-        return super()._eigenvectors() if modes is None else modes.eigenvector_plans(self._spectrum())
+        return (
+            super()._eigenvectors() if modes is None else modes.eigenvector_plans(self._spectrum())
+        )
 
     def _has_functions(self) -> bool:
         modes = self._modes()

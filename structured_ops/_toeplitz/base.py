@@ -10,10 +10,10 @@ import scipy
 
 from .._core.application import PRODUCT, SOLVE
 from .._core.arrays import Array, Indices, Plan, Scalar, Space
-from .._core.hooks import dense_solver, reversed_plan
 from .._core.limits import check_size
 from .._core.numerics import euclidean_norm
 from .._core.operator import StructuredOperator
+from .._core.plans import DenseLU, dense_solver, reversed_plan
 from .._kernels.convolution import DENSE_UP_TO
 from .solver import ToeplitzSolver, toeplitz_multiplier
 
@@ -37,8 +37,7 @@ class ToeplitzBase(StructuredOperator):
         return space.take(values, i - j + self.shape[1] - 1)
 
     def _small_matrix(self, space: Space) -> Array:
-        i, j = np.ogrid[: self.shape[0], : self.shape[1]]
-        return self._entries(i, j, space)
+        return self._entries(np.arange(self.shape[0])[:, None], np.arange(self.shape[1]), space)
 
     def _frobenius_norm(self) -> Scalar:
         space, k = self._space.working.real, np.arange(1, sum(self.shape))
@@ -55,7 +54,9 @@ class ToeplitzBase(StructuredOperator):
         present = np.flatnonzero(values) if values.any() else np.array([0])
         check_size(len(present) * max(self.shape) * (values.itemsize + 8), "this sparse matrix")
         offsets = (self.shape[1] - 1 - present).tolist()
-        return scipy.sparse.diags_array(list(values[present]), offsets=offsets, shape=self.shape).tocsr()
+        return scipy.sparse.diags_array(
+            list(values[present]), offsets=offsets, shape=self.shape
+        ).tocsr()
 
     def _multiplier(self, space: Space) -> Plan:
         if space.is_numpy and math.prod(self.shape) <= DENSE_UP_TO**2:
@@ -72,6 +73,9 @@ class ToeplitzBase(StructuredOperator):
             return None
         return self._cached("solver", lambda: ToeplitzSolver(self._values()))
 
+    def _small_lu(self) -> DenseLU:
+        return self._cached("lu", lambda: DenseLU(self._small_matrix(self._space.working)))
+
     def _matrix_for(self, what: str) -> Array:
         small = self.shape[0] <= SMALL_ORDER
         return self._small_matrix(self._space.working) if small else self._fallback(what)
@@ -81,6 +85,8 @@ class ToeplitzBase(StructuredOperator):
             return dense_solver(self._matrix_for("solve"), space)
 
         solver = self._large_solver()
+        if solver is None and self._space.is_numpy and space.is_numpy:
+            return self._small_lu().solver(space)
         return by_lu() if solver is None else solver.plan(space, by_lu)
 
     def _transposed_solver(self, space: Space) -> Plan:
@@ -94,6 +100,10 @@ class ToeplitzBase(StructuredOperator):
         solver = self._large_solver()
         if solver is not None and solver.condition_bound() * rtol < 1:
             return False
+        if solver is None and self._space.is_numpy:
+            # LAPACK estimates the condition number in the 1-norm, within n of that in the 2-norm.
+            if self._small_lu().reciprocal_condition() > 8 * self.shape[0] * rtol:
+                return False
         return self._seems_singular(rtol)
 
     def _slogdet(self) -> tuple[Scalar, Scalar]:

@@ -42,7 +42,9 @@ def pivoted_elimination(diagonals: Array, b: Array) -> tuple[Array, complex, flo
     first_row = np.append((below - above)[::-1], 2 * diagonals[n - 1])
     # Each row of `left` is followed by its right-hand sides, which get the same updates.
     left = np.ascontiguousarray(fft(np.column_stack([np.eye(n, 1), last_column, b]) + 0j).T)
-    right = np.ascontiguousarray(ifft(np.column_stack([first_row, np.eye(n, 1)[::-1]]) / twist[:, None]).T)
+    right = np.ascontiguousarray(
+        ifft(np.column_stack([first_row, np.eye(n, 1)[::-1]]) / twist[:, None]).T
+    )
 
     pivots = np.empty(n, complex)
     for k in range(n):
@@ -56,7 +58,13 @@ def pivoted_elimination(diagonals: Array, b: Array) -> tuple[Array, complex, flo
         column[k], s[k], left[:, k] = -1, t[k], 0
         left -= scaled[:, None] * column
         rest = right[:, k + 1 :]
-        rest -= right[:, k, None] * ((scaled[0] * rest[0] + scaled[1] * rest[1]) / (node - t[k + 1 :]))
+        rest -= right[:, k, None] * (
+            (scaled[0] * rest[0] + scaled[1] * rest[1]) / (node - t[k + 1 :])
+        )
 
     sign, logarithm = log_product(pivots)
-    return Space.of(b).narrow(ifft(left[2:].T) / twist[:, None]), sign * (-1j) ** ((n - 1) % 4), logarithm
+    return (
+        Space.of(b).narrow(ifft(left[2:].T) / twist[:, None]),
+        sign * (-1j) ** ((n - 1) % 4),
+        logarithm,
+    )

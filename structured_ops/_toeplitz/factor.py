@@ -13,7 +13,7 @@ from .._core.algebra import Parameter, in_space, same
 from .._core.application import PRODUCT, SOLVE
 from .._core.arrays import Array, Plan, Scalar, Space, conjugate, is_foreign, known, rowwise
 from .._core.functions import Function
-from .._core.numerics import euclidean_norm, log_product, nonzero
+from .._core.numerics import euclidean_norm, log_product, nonzero, with_first
 from .._core.operator import StructuredOperator
 from .._kernels.convolution import DENSE_UP_TO, convolver, folded_convolver
 from .._kernels.fourier import fft, ifft, padded
@@ -81,7 +81,7 @@ class FactorCirculant(ToeplitzBase):
             return super()._multiplier(space)
         # Left in the transform, the diagonal's rounding errors would be multiplied by the factor.
         c = self._column(space.working)
-        diagonal, rest = space.asarray(c[0]), space.xp.concat([0 * c[:1], c[1:]])
+        diagonal, rest = space.asarray(c[0]), with_first(1 * c, 0)
         convolve = folded_convolver(rest, space.scalar(self.factor), space)
         return lambda x: convolve(x) + diagonal * x
 
@@ -157,7 +157,9 @@ class FactorCirculant(ToeplitzBase):
     def _before(self, other: Any, space: Space) -> StructuredOperator | None:
         if not self._shares_factor(other):
             return None
-        return self._rebuilt(space, c=self._plan(PRODUCT, space.working)(other._column(space.working)))
+        return self._rebuilt(
+            space, c=self._plan(PRODUCT, space.working)(other._column(space.working))
+        )
 
     def _transposed(self) -> StructuredOperator:
         space = self._space

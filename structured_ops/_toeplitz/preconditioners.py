@@ -11,7 +11,10 @@ def _blend(diagonals: Array, weights: Array) -> Array:
     """Diagonals k and k - n become one diagonal of a circulant; `weights` is the share of k."""
     space, n = Space.of(diagonals), len(weights)
     own, wrapped = diagonals[n - 1 :], space.xp.roll(diagonals[:n], 1)
-    return space.asarray(weights) * own + space.asarray(np.roll(weights[::-1], 1) * (weights < 1)) * wrapped
+    return (
+        space.asarray(weights) * own
+        + space.asarray(np.roll(weights[::-1], 1) * (weights < 1)) * wrapped
+    )
 
 
 def chan_column(diagonals: Array) -> Array:

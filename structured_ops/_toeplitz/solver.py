@@ -19,6 +19,7 @@ from .preconditioners import chan_column, without_zeros
 
 _ACCEPTED = 64  # the largest backward error that is returned, in eps
 _ITERATIONS = 80
+_LEVINSON_UP_TO = 4096  # up to here its O(n**2) costs less than a failed try of GMRES
 
 
 def toeplitz_multiplier(diagonals: Array, shape: tuple[int, int], space: Space) -> Plan:
@@ -56,7 +57,8 @@ class ToeplitzSolver:
         """For finite b of shape (n, k)."""
         multiply = self._multiplier(Space.of(b))
         methods = [self._conjugate_gradients] if self._is_hermitian else []
-        methods += [self._gmres, self._levinson, lambda b: pivoted_elimination(self._t, b)[0]]
+        methods += [self._gmres, self._levinson][:: 1 if self._n > _LEVINSON_UP_TO else -1]
+        methods.append(lambda b: pivoted_elimination(self._t, b)[0])
         solutions = (self._refined(method, b, multiply, steps=4) for method in methods)
         return next((x for x in solutions if x is not None), None)
 
@@ -68,7 +70,9 @@ class ToeplitzSolver:
         x = np.empty_like(b)
         for j, column in enumerate(b.T):
             unit = unit_of(column)
-            x[:, j] = unit * method(matrix, column / unit, M=inverse, rtol=4 * space.eps, **limits)[0]
+            x[:, j] = (
+                unit * method(matrix, column / unit, M=inverse, rtol=4 * space.eps, **limits)[0]
+            )
         return x
 
     def _conjugate_gradients(self, b: Array) -> Array:

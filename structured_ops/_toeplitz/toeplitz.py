@@ -91,7 +91,9 @@ class Toeplitz(ToeplitzBase):
         space: Any = self._space
         nearby = Circulant(columns[kind](self._values()), dtype=space)
         if nearby._singular_verdict(nearby._rtol):
-            nearby = Circulant._from_spectrum(without_zeros(nearby._spectrum(), nearby._rtol), space)
+            nearby = Circulant._from_spectrum(
+                without_zeros(nearby._spectrum(), nearby._rtol), space
+            )
         return nearby.inv()  # type: ignore[return-value]
 
 
@@ -99,5 +101,7 @@ def toeplitz_sum(a: StructuredOperator, b: StructuredOperator, space: Any) -> To
     if not (a._is_toeplitz and b._is_toeplitz):
         return None
     zero, (rows, columns) = np.asarray(0), (np.arange(size) for size in a.shape)
-    c, r = (a._entries(*at, space) + b._entries(*at, space) for at in ((rows, zero), (zero, columns)))
+    c, r = (
+        a._entries(*at, space) + b._entries(*at, space) for at in ((rows, zero), (zero, columns))
+    )
     return Toeplitz(c, r, dtype=space)

@@ -12,10 +12,10 @@ import scipy
 from .._circulant.base import CirculantBase
 from .._core.application import PRODUCT
 from .._core.arrays import EXACT, Array, Indices, Plan, Scalar, Space, known
-from .._core.hooks import on_columns
 from .._core.limits import check_dense, check_length, check_size
 from .._core.numerics import euclidean_norm
 from .._core.operator import StructuredOperator
+from .._core.plans import on_columns
 from .._exact.matrices import ExactDense, ExactMatrix
 from .._kernels import chunks, stencil
 from .._kernels.active import kernels
@@ -159,7 +159,9 @@ class PatternedTridiagonal(TridiagonalBase):
         check_dense(self.shape, 8)
         scaled = ExactDense(self._bands(EXACT))
         lower, diag, upper = scaled.numerators
-        check_size(n**3 * math.log2(max(3 * abs(scaled.numerators).max(), 1)) / 8, "the exact inverse")
+        check_size(
+            n**3 * math.log2(max(3 * abs(scaled.numerators).max(), 1)) / 8, "the exact inverse"
+        )
         leading, trailing = [0, 1], [0, 1]
         for i in range(n):
             leading.append(diag[i] * leading[-1] - lower[i] * upper[i - 1] * leading[-2])

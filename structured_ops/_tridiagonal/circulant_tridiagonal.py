@@ -92,7 +92,9 @@ class CirculantTridiagonal(PatternedTridiagonal):
     @property
     def _ring(self) -> TridiagCirculant:
         space: Any = self._space
-        return self._cached("ring", lambda: TridiagCirculant(0, self.a, self.b, self.n, dtype=space))
+        return self._cached(
+            "ring", lambda: TridiagCirculant(0, self.a, self.b, self.n, dtype=space)
+        )
 
     def _path(self) -> tuple[Indices, Indices]:
         """The order 0, 2, 4, ..., 5, 3, 1, and its inverse."""
@@ -140,8 +142,15 @@ class CirculantTridiagonal(PatternedTridiagonal):
         unit = unit_of(ends)
         a, b = space.scalar(self.a) / unit, space.scalar(self.b) / unit
         anchors = ((ends[0] / unit) ** 2, a * a + b * b, (ends[1] / unit) ** 2)
-        roots = unit * space.xp.sqrt(angles.cosine_curve(range(2, n, 2), n, 2 * a * b, anchors, space))
-        return space.xp.concat([ends[:1], roots, ends[1 : 2 - n % 2], -space.xp.flip(roots)])
+        roots = space.xp.sqrt(angles.cosine_curve(range(2, n, 2), n, 2 * a * b, anchors, space))
+        if not space.is_numpy:
+            roots = unit * roots
+            return space.xp.concat([ends[:1], roots, ends[1 : 2 - n % 2], -space.xp.flip(roots)])
+        spectrum = np.empty(n, complex)  # filled in place, which halves the time
+        spectrum[n // 2], spectrum[0] = ends[1], ends[0]
+        np.multiply(roots, unit, out=spectrum[1 : len(roots) + 1])
+        np.multiply(roots[::-1], -unit, out=spectrum[n - len(roots) :])
+        return spectrum
 
     def _is_normal(self) -> bool:
         return not self._space.is_complex
@@ -167,7 +176,9 @@ class CirculantTridiagonal(PatternedTridiagonal):
         def forward(x: Array) -> Array:
             space = Space.of(x)
             kept, moved = (rowwise(space.asarray(part), x) * x for part in (own, other))
-            return space.take(ifft(kept + space.take(moved, -k % self.n)), places) * math.sqrt(self.n)
+            return space.take(ifft(kept + space.take(moved, -k % self.n)), places) * math.sqrt(
+                self.n
+            )
 
         def transposed(x: Array) -> Array:
             space = Space.of(x)

@@ -42,7 +42,9 @@ class PeriodicTridiagonal(TridiagonalBase):
 
     _linear = ("lower", "diag", "upper")
 
-    def __init__(self, lower: Any, diag: Any, upper: Any, *, dtype: DTypeLike | None = None) -> None:
+    def __init__(
+        self, lower: Any, diag: Any, upper: Any, *, dtype: DTypeLike | None = None
+    ) -> None:
         named = [("lower", lower), ("diag", diag), ("upper", upper)]
         (lower, diag, upper), space = checks.generators(named, dtype)
         lengths = [band.shape[0] for band in (lower, diag, upper)]

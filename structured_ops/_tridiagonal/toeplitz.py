@@ -27,7 +27,9 @@ def geometric_mean(a: Scalar, b: Scalar, space: Space) -> Scalar:
     """The principal square root of a * b, with no overflow."""
     a, b = (space.asarray(space.scalar(value)) for value in (a, b))
     unit = unit_of(space.xp.sqrt(unit_of(a)) * space.xp.sqrt(unit_of(b)))
-    return unit * space.xp.sqrt(space.complex.asarray((a / unit) * (b / unit)) + 0j)  # + 0j clears a -0j
+    return unit * space.xp.sqrt(
+        space.complex.asarray((a / unit) * (b / unit)) + 0j
+    )  # + 0j clears a -0j
 
 
 class TridiagToeplitz(PatternedTridiagonal):
@@ -95,7 +97,9 @@ class TridiagToeplitz(PatternedTridiagonal):
 
     def _closed_determinant(self) -> ClosedForm:
         n, parameters = self.n, [self.lower, self.diag, self.upper]
-        return ClosedForm(lambda lower, diag, upper: lucas_u(diag, lower * upper, n + 1), parameters, n)
+        return ClosedForm(
+            lambda lower, diag, upper: lucas_u(diag, lower * upper, n + 1), parameters, n
+        )
 
     # With D = diag(ratio**j), the matrix inv(D) A D is symmetric, with `_coupling` off its
     # diagonal, and the sine transform diagonalises that.

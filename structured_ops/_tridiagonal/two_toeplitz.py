@@ -164,7 +164,9 @@ class TwoToeplitz(PatternedTridiagonal):
         # LAPACK's vectors suffer when the matrix is far from symmetric, and the scaled vectors of
         # its symmetric twin when they are localised. Keep the better of each two.
         twin = self._symmetric_twin()
-        steps = np.log(np.divide(twin.upper, np.array(self.upper, complex)))[np.arange(self.n - 1) % 2]
+        steps = np.log(np.divide(twin.upper, np.array(self.upper, complex)))[
+            np.arange(self.n - 1) % 2
+        ]
         vectors = self._in_spectrum_order(*np.linalg.eig(twin.toarray()))
         with np.errstate(divide="ignore"):
             logs = np.log(vectors + 0j) + np.cumulative_sum(steps, include_initial=True)[:, None]
@@ -200,7 +202,9 @@ class TwoToeplitz(PatternedTridiagonal):
             return self.T._function_multiplier(f, space, transposed=False)
         xp, m, values = space.xp, self.n // 2, space.asarray(f(self._spectrum()))
         l0, l1, d0, d1, u0, u1 = (
-            space.cast(v) for pair in (self.lower, self.diag, self.upper) for v in self._in_units(pair)
+            space.cast(v)
+            for pair in (self.lower, self.diag, self.upper)
+            for v in self._in_units(pair)
         )
         couplings, half_gap = space.asarray(self._couplings()), (d0 - d1) / 2
         w = space.asarray(self._spectrum() / self._unit())

@@ -24,11 +24,14 @@ const char *instruction_set(void) { return "baseline"; }
 #define INLINE static inline
 #endif
 
-/* Put before a loop whose output may be its input, element for element. */
+/* Hints for the next loop: its output may be its input, element for element; and it is short, but
+ * should be vectorised as a loop, which full unrolling would prevent. */
 #if defined(__GNUC__) && !defined(__clang__)
 #define ELEMENTWISE _Pragma("GCC ivdep")
+#define NOT_UNROLLED _Pragma("GCC unroll 2")
 #else
 #define ELEMENTWISE
+#define NOT_UNROLLED
 #endif
 
 INLINE idx least(idx a, idx b) { return a < b ? a : b; }

@@ -8,6 +8,9 @@
 
 typedef int64_t idx;
 
+/* The tridiagonal product is fastest when its bands repeat with this period. */
+#define SHORT_PERIOD 8
+
 typedef struct {
     void (*stencil)(const void *x, void *y, idx n, idx k, const void *values, const idx *offsets,
                     idx taps);

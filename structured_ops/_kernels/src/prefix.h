@@ -1,7 +1,7 @@
 /* Sums and differences along one contiguous vector, in double precision for every dtype. The
  * constants and sums are pairs (real part, imaginary part). Part of template.h. */
 
-#define LANES 16
+#define LANES 8
 
 /* sums = (the sum of x[i], the sum of (i - (n - 1) / 2) * x[i]) */
 KERNEL void NAME(moments)(const void *x_, idx n, double *sums)
@@ -16,11 +16,13 @@ KERNEL void NAME(moments)(const void *x_, idx n, double *sums)
         const idx stop = least(size, start + 256 * LANES);
         double total[LANES] = {0}, moment[LANES] = {0}, row = (double)(start / PARTS) - centre;
         idx i = start;
-        for (; i + LANES <= stop; i += LANES, row += LANES / PARTS)
+        for (; i + LANES <= stop; i += LANES, row += LANES / PARTS) {
+            NOT_UNROLLED
             for (int j = 0; j < LANES; j++) {
                 total[j] += x[i + j];
                 moment[j] += row * x[i + j];
             }
+        }
         for (int j = 0; i + j < stop; j++) {
             total[j] += x[i + j];
             moment[j] += row * x[i + j];
@@ -42,12 +44,31 @@ INLINE double NAME(affine)(const double *scale, const double *value, const doubl
     return result;
 }
 
+/* A few rows of the prefix sum. Only the last addition waits for the rows before. */
+INLINE void NAME(running_rows)(const REAL *restrict x, REAL *restrict y, int rows,
+                               const double *scale, const double *offset, const double *mean,
+                               double *sum)
+{
+    double start[PARTS], own[PARTS] = {0};
+    for (int p = 0; p < PARTS; p++) start[p] = NAME(affine)(scale, sum, offset, p);
+    for (int i = 0; i < rows; i++) {
+        for (int p = 0; p < PARTS; p++)
+            y[i * PARTS + p] = (REAL)(i ? NAME(affine)(scale, own, start, p) : start[p]);
+        for (int p = 0; p < PARTS; p++) {
+            const double centred = x[i * PARTS + p] - mean[p];
+            own[p] = i ? own[p] + centred : centred;
+        }
+    }
+    for (int p = 0; p < PARTS; p++) sum[p] += own[p];
+}
+
 /* y[i] = scale * (the sum of x[j] - mean over j < i) + offset; constants is (scale, offset, mean). */
 KERNEL void NAME(prefix_sum)(const void *x_, void *y_, idx n, const double *constants)
 {
     const REAL *restrict x = x_;
     REAL *restrict y = y_;
-    const double *scale = constants, *offset = constants + 2, *mean = constants + 4;
+    const double scale[2] = {constants[0], constants[1]}, *offset = constants + 2;
+    const double mean[2] = {constants[4], constants[5]};
     double base[PARTS] = {0};
 
     for (idx start = 0; start < n; start += 1024) {
@@ -55,24 +76,10 @@ KERNEL void NAME(prefix_sum)(const void *x_, void *y_, idx n, const double *cons
         double shifted[PARTS], sum[PARTS] = {0};
         for (int p = 0; p < PARTS; p++) shifted[p] = NAME(affine)(scale, base, offset, p);
         idx i = 0;
-        /* Two rows a step halve the chain of dependent additions. */
-        for (; i + 2 <= rows; i += 2, x += 2 * PARTS, y += 2 * PARTS) {
-            double middle[PARTS], next[PARTS];
-            for (int p = 0; p < PARTS; p++) {
-                const double first = x[p] - mean[p];
-                middle[p] = sum[p] + first;
-                next[p] = sum[p] + (first + (x[PARTS + p] - mean[p]));
-            }
-            for (int p = 0; p < PARTS; p++) {
-                y[p] = (REAL)NAME(affine)(scale, sum, shifted, p);
-                y[PARTS + p] = (REAL)NAME(affine)(scale, middle, shifted, p);
-            }
-            for (int p = 0; p < PARTS; p++) sum[p] = next[p];
-        }
-        for (int p = 0; p < PARTS; p++) {
-            if (i < rows) y[p] = (REAL)NAME(affine)(scale, sum, shifted, p);
-            base[p] += sum[p];
-        }
+        for (; i + 4 <= rows; i += 4, x += 4 * PARTS, y += 4 * PARTS)
+            NAME(running_rows)(x, y, 4, scale, shifted, mean, sum);
+        NAME(running_rows)(x, y, (int)(rows - i), scale, shifted, mean, sum);
+        for (int p = 0; p < PARTS; p++) base[p] += sum[p];
     }
 }
 

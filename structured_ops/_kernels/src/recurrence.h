@@ -2,6 +2,7 @@
 
 #define BLOCK 4  /* rows that share one carry */
 #define CHUNK 64 /* rows between two checks for a dying tail */
+#define LANE(row) (backward ? BLOCK - 1 - (row) : (row))
 
 /* A decaying tail can stick among the subnormal numbers, which are slow. Cut it off there, unless
  * the whole solution is that small. `peak` holds the largest magnitude seen. */
@@ -12,61 +13,82 @@ INLINE int NAME(has_died)(REAL size, T *peak_)
     return size < SMALLEST_NORMAL && size < *peak * EPSILON;
 }
 
-/* One block of a first-order recurrence. Its rows are sums of its inputs and of the one carry, so
- * they are computed side by side, and only the carry waits for the block before. Each row is then
- * consistent with its neighbour to rounding, which keeps the recurrence backward stable.
- *
- * weights[m][j] is what input m (the carry, for m = BLOCK) adds to lane j. Lanes are in the order
- * of memory, so a backward sweep has its last row in lane 0. */
-INLINE T NAME(block)(const T *x, idx xstep, T *y, idx ystep, const T weights[][BLOCK], T carry,
-                     int backward)
+INLINE T NAME(carried)(T own, const T weights[][BLOCK], int lane, const T *carry, int order)
 {
-    const int last = backward ? 0 : BLOCK - 1;
+    if (order == 2) own = madd(weights[BLOCK + 1][lane], carry[1], own);
+    return madd(weights[BLOCK][lane], carry[0], own);
+}
+
+/* One block of rows. Each is a sum of the block's inputs and of the carries, so they are computed
+ * side by side, and only the carries wait for the block before. Each row is then consistent with
+ * its neighbours to rounding, which keeps the recurrence backward stable.
+ *
+ * weights[m][j] is what input m adds to lane j; inputs BLOCK and BLOCK + 1 are the carries. Lanes
+ * are in the order of memory, so a backward sweep has its last row in lane 0. */
+INLINE void NAME(block)(const T *x, idx xstep, T *y, idx ystep, const T weights[][BLOCK], T *carry,
+                        int order, int backward)
+{
 #if PARTS == 1 && HAVE_VECTORS
     typedef T Lanes __attribute__((vector_size(BLOCK * sizeof(T)), aligned(sizeof(T)), may_alias));
     const Lanes *w = (const Lanes *)weights;
     const Lanes own = w[0] * x[0] + w[1] * x[xstep] + w[2] * x[2 * xstep] + w[3] * x[3 * xstep];
-    const Lanes rows = w[BLOCK] * carry + own;
+    Lanes rows = own;
+    if (order == 2) rows += w[BLOCK + 1] * carry[1];
+    rows += w[BLOCK] * carry[0];
 #else
-    const int first = BLOCK - 1 - last, ahead = backward ? -1 : 1;
-    const T gain = weights[0][first], a = weights[BLOCK][first];
+    const T gain = weights[0][LANE(0)], a = weights[BLOCK][LANE(0)], b = weights[BLOCK + 1][LANE(0)];
     T own[BLOCK], rows[BLOCK];
-    for (int m = 0, j = first; m < BLOCK; m++, j += ahead) {
-        own[j] = mul(gain, x[m * xstep]);
-        if (m > 0) own[j] = madd(a, own[j - ahead], own[j]);
-        rows[j] = madd(weights[BLOCK][j], carry, own[j]);
+    for (int row = 0; row < BLOCK; row++) {
+        T sum = mul(gain, x[row * xstep]);
+        if (row > 1 && order == 2) sum = madd(b, own[LANE(row - 2)], sum);
+        own[LANE(row)] = sum = row > 0 ? madd(a, own[LANE(row - 1)], sum) : sum;
+        rows[LANE(row)] = NAME(carried)(sum, weights, LANE(row), carry, order);
     }
 #endif
-    for (int j = 0; j < BLOCK; j++) y[(backward ? BLOCK - 1 - j : j) * ystep] = rows[j];
-    return madd(weights[BLOCK][last], carry, own[last]);
+    for (int j = 0; j < BLOCK; j++) y[LANE(j) * ystep] = rows[j];
+    /* Not read back from the lanes, which would lengthen the chain from block to block. */
+    const T newest = NAME(carried)(own[LANE(BLOCK - 1)], weights, LANE(BLOCK - 1), carry, order);
+    if (order == 2) carry[1] = NAME(carried)(own[LANE(BLOCK - 2)], weights, LANE(BLOCK - 2), carry, 2);
+    carry[0] = newest;
 }
 
-INLINE void NAME(first_order)(const T *x, idx xstep, T *y, idx ystep, idx rows, T gain, T a,
-                              T *state, T *peak, int backward)
+/* One column. state[0], state[k] and state[2 * k] are its carries and its peak. */
+INLINE void NAME(by_blocks)(const T *x, idx xstep, T *y, idx ystep, idx rows, const T *coefficients,
+                            T *state, idx k, int order, int backward)
 {
-    T weights[BLOCK + 1][BLOCK] = {0}, power = gain, carry = *state;
-    for (int lag = 0; lag < BLOCK; lag++, power = mul(power, a))
-        for (int m = 0; m + lag < BLOCK; m++)
-            weights[m][backward ? BLOCK - 1 - m - lag : m + lag] = power;
-    power = a;
-    for (int j = 0; j < BLOCK; j++, power = mul(power, a))
-        weights[BLOCK][backward ? BLOCK - 1 - j : j] = power;
+    const T gain = coefficients[0], a = coefficients[1], b = coefficients[2];
+    T response[BLOCK + 1] = {ONE, a}; /* to a unit impulse */
+    for (int lag = 2; lag <= BLOCK; lag++)
+        response[lag] = madd(a, response[lag - 1], mul(b, response[lag - 2]));
+    T weights[BLOCK + 2][BLOCK] = {0}, carry[2] = {state[0], state[k]};
+    for (int row = 0; row < BLOCK; row++) {
+        for (int m = 0; m <= row; m++) weights[m][LANE(row)] = mul(gain, response[row - m]);
+        weights[BLOCK][LANE(row)] = response[row + 1];
+        weights[BLOCK + 1][LANE(row)] = mul(b, response[row]);
+    }
 
     while (rows >= BLOCK) {
         const idx blocks = least(rows, CHUNK) / BLOCK;
-        for (idx b = 0; b < blocks; b++, x += BLOCK * xstep, y += BLOCK * ystep)
-            carry = NAME(block)(x, xstep, y, ystep, weights, carry, backward);
+        for (idx i = 0; i < blocks; i++, x += BLOCK * xstep, y += BLOCK * ystep)
+            NAME(block)(x, xstep, y, ystep, weights, carry, order, backward);
         rows -= blocks * BLOCK;
-        if (NAME(has_died)(magnitude(carry), peak)) carry = (T){0};
+        if (NAME(has_died)(magnitude(carry[0]) + magnitude(carry[1]), state + 2 * k))
+            carry[0] = carry[1] = (T){0};
     }
-    for (idx i = 0; i < rows; i++) y[i * ystep] = carry = madd(a, carry, mul(gain, x[i * xstep]));
-    *state = carry;
+    for (idx i = 0; i < rows; i++) {
+        const T own = madd(b, carry[1], mul(gain, x[i * xstep]));
+        if (order == 2) carry[1] = carry[0];
+        y[i * ystep] = carry[0] = madd(a, carry[0], own);
+    }
+    state[0] = carry[0], state[k] = carry[1];
 }
 
-/* Any order, on k columns side by side. */
-INLINE void NAME(by_rows)(const T *x, idx xstep, T *y, idx ystep, idx rows, idx k, T gain, T a, T b,
-                          T *restrict newest, T *restrict older, T *restrict peak, int order)
+/* Many columns side by side. */
+INLINE void NAME(by_rows)(const T *x, idx xstep, T *y, idx ystep, idx rows, const T *coefficients,
+                          T *state, idx k, int order)
 {
+    const T gain = coefficients[0], a = coefficients[1], b = coefficients[2];
+    T *newest = state, *older = state + k, *peak = state + 2 * k;
     for (idx start = 0; start < rows; start += CHUNK) {
         for (idx i = start; i < least(rows, start + CHUNK); i++) {
             ELEMENTWISE
@@ -85,31 +107,26 @@ INLINE void NAME(by_rows)(const T *x, idx xstep, T *y, idx ystep, idx rows, idx 
     }
 }
 
-/* coefficients is (gain, a, b). state is three rows of k: y[-1], y[-2] and the peaks; it is
- * updated for the next call. y may be x, and ystep may be 0 when only the state is wanted. */
-KERNEL void NAME(sweep)(const void *x_, idx xstep, void *y_, idx ystep, idx rows, idx k,
-                        const void *coefficients, void *state)
+/* The constants in each call let the compiler make a loop for that case alone. */
+INLINE void NAME(by_layout)(const T *x, idx xstep, T *y, idx ystep, idx rows, const T *c, T *state,
+                            idx k, int order)
 {
-    const T *x = x_, *c = coefficients;
-    const T gain = c[0], a = c[1], b = c[2];
-    T *y = y_, *newest = state, *older = newest + k, *peak = older + k;
-
-    if (magnitude(b) != 0 && k == 1) {
-        T held[3] = {*newest, *older, *peak}; /* locals stay in registers */
-        NAME(by_rows)(x, xstep, y, ystep, rows, 1, gain, a, b, held, held + 1, held + 2, 2);
-        *newest = held[0], *older = held[1], *peak = held[2];
-    }
-    else if (magnitude(b) != 0)
-        NAME(by_rows)(x, xstep, y, ystep, rows, k, gain, a, b, newest, older, peak, 2);
-    else if (k >= BLOCK)
-        NAME(by_rows)(x, xstep, y, ystep, rows, k, gain, a, b, newest, older, peak, 1);
-    else if (k == 1 && ystep == 1)
-        NAME(first_order)(x, xstep, y, 1, rows, gain, a, newest, peak, 0);
-    else if (k == 1 && ystep == -1)
-        NAME(first_order)(x, xstep, y, -1, rows, gain, a, newest, peak, 1);
+    if (k >= BLOCK) NAME(by_rows)(x, xstep, y, ystep, rows, c, state, k, order);
+    else if (k == 1 && ystep == 1) NAME(by_blocks)(x, xstep, y, 1, rows, c, state, 1, order, 0);
+    else if (k == 1 && ystep == -1) NAME(by_blocks)(x, xstep, y, -1, rows, c, state, 1, order, 1);
     else
         for (idx j = 0; j < k; j++)
-            NAME(first_order)(x + j, xstep, y + j, ystep, rows, gain, a, newest + j, peak + j, 0);
+            NAME(by_blocks)(x + j, xstep, y + j, ystep, rows, c, state + j, k, order, 0);
+}
+
+/* coefficients is (gain, a, b). state is three rows of k: y[-1], y[-2] and the peaks; it is
+ * updated for the next call. y may be x, and ystep may be 0 when only the state is wanted. */
+KERNEL void NAME(sweep)(const void *x, idx xstep, void *y, idx ystep, idx rows, idx k,
+                        const void *coefficients, void *state)
+{
+    const T *c = coefficients;
+    if (magnitude(c[2]) == 0) NAME(by_layout)(x, xstep, y, ystep, rows, c, state, k, 1);
+    else NAME(by_layout)(x, xstep, y, ystep, rows, c, state, k, 2);
 }
 
 KERNEL void NAME(scale)(void *x_, idx size, const void *factor)
@@ -120,3 +137,4 @@ KERNEL void NAME(scale)(void *x_, idx size, const void *factor)
 
 #undef BLOCK
 #undef CHUNK
+#undef LANE

@@ -50,6 +50,16 @@ INLINE void NAME(three_rows)(T *y, idx k, const T *above, const T *here, const T
     NAME(tap_group)(y, k, source, values, 3, 0);
 }
 
+INLINE void NAME(varying_rows)(const T *restrict x, T *restrict y, idx rows, const T *restrict bands,
+                               idx period)
+{
+    NOT_UNROLLED
+    for (idx i = 0; i < rows; i++) {
+        const T left = madd(bands[period + i], x[i], mul(bands[i], x[i - 1]));
+        y[i] = madd(bands[2 * period + i], x[i + 1], left);
+    }
+}
+
 /* Row i is bands[0:3][(i - 1) % period] at columns i - 1, i, i + 1 (mod n), except that the first
  * row is ends[0:3] and the last is ends[3:6]. */
 KERNEL void NAME(tridiagonal)(const void *x_, void *y_, idx n, idx k, const void *bands_,
@@ -63,13 +73,19 @@ KERNEL void NAME(tridiagonal)(const void *x_, void *y_, idx n, idx k, const void
     NAME(three_rows)(y, k, last, x, n > 1 ? x + k : x, ends);
     if (n > 1) NAME(three_rows)(y + (n - 1) * k, k, last - k, last, x, ends + 3);
 
-    for (idx start = 1; start < n - 1; start += period) {
+    idx start = 1;
+    if (k == 1 && period == SHORT_PERIOD) { /* the coefficients stay in registers */
+        T held[3 * SHORT_PERIOD];
+        for (int j = 0; j < 3 * SHORT_PERIOD; j++) held[j] = lower[j];
+        for (; start + SHORT_PERIOD < n; start += SHORT_PERIOD)
+            NAME(varying_rows)(x + start, y + start, SHORT_PERIOD, held, SHORT_PERIOD);
+    }
+    for (; start < n - 1; start += period) {
         const idx rows = least(period, n - 1 - start);
         const T *from = x + start * k;
         T *to = y + start * k;
         if (k == 1) {
-            for (idx i = 0; i < rows; i++)
-                to[i] = madd(upper[i], from[i + 1], madd(diag[i], from[i], mul(lower[i], from[i - 1])));
+            NAME(varying_rows)(from, to, rows, lower, period);
             continue;
         }
         for (idx i = 0; i < rows; i++, from += k, to += k) {

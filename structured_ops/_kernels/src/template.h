@@ -9,6 +9,7 @@
 
 #if PARTS == 1
 typedef REAL T;
+#define ONE 1
 INLINE T mul(T a, T b) { return a * b; }
 INLINE T madd(T a, T b, T c) { return a * b + c; }
 INLINE REAL magnitude(T a) { return (REAL)fabs(a); }
@@ -16,6 +17,7 @@ INLINE REAL magnitude(T a) { return (REAL)fabs(a); }
 typedef struct {
     REAL re, im;
 } T;
+#define ONE {1, 0}
 INLINE T mul(T a, T b) { return (T){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
 INLINE T madd(T a, T b, T c)
 {
@@ -35,6 +37,7 @@ static const Kernels NAME(table) = {
 };
 
 #undef T
+#undef ONE
 #undef mul
 #undef madd
 #undef magnitude
