@@ -156,15 +156,15 @@ def _circulants(row: Array, column: Array, space: Space) -> Iterator[StructuredO
     if set(nonzero[:4]) <= {0, 1, n - 1}:
         yield taps(nonzero)
     if len(nonzero) and np.array_equal(row, np.arange(n) < len(nonzero)):
-        yield BoxCirculant(len(nonzero), n, dtype=space)  # type: ignore[arg-type]
+        yield BoxCirculant(len(nonzero), n, dtype=space)
     if n > 2:
         with suppress(ValueError):
-            yield ArithmeticCirculant(row.item(0), row.item(1) - row.item(0), n, dtype=space)  # type: ignore[arg-type]
+            yield ArithmeticCirculant(row.item(0), row.item(1) - row.item(0), n, dtype=space)
     values, counts = np.unique(space.asarray(row), return_counts=True)
     if n - counts.max() <= min(n // 2, MAX_TAPS):
         common = space.asarray(row) == values[counts.argmax()]
         yield taps(np.flatnonzero(~common), row.item(common.argmax()))
-    yield Circulant(column, dtype=space)  # type: ignore[arg-type]
+    yield Circulant(column, dtype=space)
 
 
 def _tridiagonals(M: _Matrix, n: int) -> Iterator[StructuredOperator]:

@@ -19,6 +19,7 @@ from ._core import checks
 from ._core.arrays import Array, Space, is_foreign, namespace
 from ._core.numerics import SlogdetResult
 from ._core.operator import StructuredOperator
+from ._core.types import Complexes, Number, Numbers, Reals
 
 __all__ = [
     "det",
@@ -47,7 +48,7 @@ def _dense(name: str, x: Any, *args: Any, **kwargs: Any) -> Any:
     return getattr(namespace(x).linalg, name)(x, *args, **kwargs)
 
 
-def det(x: Any, /) -> Array:
+def det(x: Any, /) -> Number:
     """Return the determinant."""
     return x.det() if isinstance(x, StructuredOperator) else _dense("det", x)
 
@@ -77,7 +78,7 @@ def pinv(x: Any, /, *, rtol: float | None = None) -> Any:
     return x.pinv(rtol=rtol) if isinstance(x, StructuredOperator) else _dense("pinv", x, rtol=rtol)
 
 
-def solve(x1: Any, x2: Any, /) -> Array:
+def solve(x1: Any, x2: Any, /) -> Any:
     """Return the solution of ``x1 @ x = x2``."""
     if not isinstance(x1, StructuredOperator):
         return _dense("solve", x1, x2)
@@ -110,11 +111,12 @@ def matrix_transpose(x: Any, /) -> Any:
     return x.T if isinstance(x, LinearOperator) else _dense("matrix_transpose", x)
 
 
-def matrix_norm(x: Any, /, *, keepdims: bool = False, ord: float | str | None = "fro") -> Array:
+def matrix_norm(x: Any, /, *, keepdims: bool = False, ord: float | str | None = "fro") -> Any:
     """Return a matrix norm."""
     if not isinstance(x, StructuredOperator):
         return _dense("matrix_norm", x, keepdims=keepdims, ord=ord)
-    return x.norm(ord)[None, None] if keepdims else x.norm(ord)
+    norm: Any = x.norm(ord)
+    return norm[None, None] if keepdims else norm
 
 
 def matrix_rank(x: Any, /, *, rtol: float | None = None) -> Array:
@@ -124,17 +126,17 @@ def matrix_rank(x: Any, /, *, rtol: float | None = None) -> Array:
     return _dense("matrix_rank", x, rtol=rtol)
 
 
-def svdvals(x: Any, /) -> Array:
+def svdvals(x: Any, /) -> Reals:
     """Return the singular values, descending."""
     return x.svdvals() if isinstance(x, StructuredOperator) else _dense("svdvals", x)
 
 
-def eigvals(x: Any, /) -> Array:
+def eigvals(x: Any, /) -> Complexes:
     """Return the eigenvalues, always complex."""
     return x.eigvals() if isinstance(x, StructuredOperator) else _complex(_dense("eigvals", x))
 
 
-def eigvalsh(x: Any, /) -> Array:
+def eigvalsh(x: Any, /) -> Reals:
     """Return the eigenvalues of a Hermitian matrix, real and ascending."""
     return x.eigvalsh() if isinstance(x, StructuredOperator) else _dense("eigvalsh", x)
 
@@ -147,7 +149,7 @@ def eig(x: Any, /) -> tuple[Array, Any]:
     return _complex(w), _complex(vectors)
 
 
-def trace(x: Any, /, *, offset: int = 0, dtype: Any = None) -> Array:
+def trace(x: Any, /, *, offset: int = 0, dtype: Any = None) -> Number:
     """Return the sum of a diagonal."""
     if not isinstance(x, StructuredOperator):
         return _dense("trace", x, offset=offset, dtype=dtype)
@@ -155,7 +157,7 @@ def trace(x: Any, /, *, offset: int = 0, dtype: Any = None) -> Array:
     return total if dtype is None else x._space.xp.astype(total, dtype)
 
 
-def diagonal(x: Any, /, *, offset: int = 0) -> Array:
+def diagonal(x: Any, /, *, offset: int = 0) -> Numbers:
     """Return a diagonal: above the main one for a positive `offset`."""
     if not isinstance(x, StructuredOperator):
         return _dense("diagonal", x, offset=offset)

@@ -30,7 +30,8 @@ def calls(n):
     x = numbers(n)
     for module in (linalg, np.linalg):
         for name, arguments in (SHARED | {"solve": (x,), "matmul": (x,)}).items():
-            yield name, lambda A, f=getattr(module, name), arguments=arguments: f(A, *arguments)
+            function = getattr(module, name)
+            yield name, lambda A, f=function, arguments=arguments: f(A, *arguments)
     yield from {
         "norm": np.linalg.norm,
         "norm 1": lambda A: np.linalg.norm(A, 1, keepdims=True),

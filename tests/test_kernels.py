@@ -1,4 +1,4 @@
-"""The compiled kernels against their portable twins, round every unrolling and blocking boundary."""
+"""The compiled kernels against their twins, round every unrolling and blocking boundary."""
 
 import os
 import subprocess

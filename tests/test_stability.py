@@ -229,7 +229,7 @@ def test_tridiagonal_toeplitz(taps, rng):
     check_solves(so.TridiagToeplitz(*taps, n), matrix, rng)
 
 
-def toeplitz_case(kind, n, rng):
+def toeplitz_cases(n, rng):
     c, r, k = *rng.normal(size=(2, n)), np.arange(n)
     return {
         "decaying": ((1.0 + k) ** -1.1, None),
@@ -243,16 +243,13 @@ def toeplitz_case(kind, n, rng):
         "hermitian": ((c + 1j * r * (k > 0)) / (1 + k) ** 2 + 3 * (k == 0), None),
         "huge": (1e200 * c, 1e200 * r),
         "triangular": (0.5**k, np.zeros(n)),
-    }[kind]
+    }
 
 
 @pytest.mark.parametrize("n", [100, 400])
-@pytest.mark.parametrize(
-    "kind",
-    ["decaying", "smooth kernel", "indefinite", "nonsymmetric", "zero leading minor", "tiny leading minor", "zero corner of the inverse", "complex", "hermitian", "huge", "triangular"],
-)
+@pytest.mark.parametrize("kind", toeplitz_cases(1, np.random.default_rng(0)))
 def test_toeplitz(kind, n, rng):
-    c, r = toeplitz_case(kind, n, rng)
+    c, r = toeplitz_cases(n, rng)[kind]
     op, matrix = so.Toeplitz(c, r), scipy.linalg.toeplitz(c, r)
     assert not op.is_singular()
     check_solves(op, matrix, rng)

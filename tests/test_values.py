@@ -147,9 +147,17 @@ HUGE = [
 @pytest.mark.parametrize("op", HUGE, ids=repr)
 def test_an_order_of_10_to_the_18(op):
     assert np.isfinite(op.slogdet().logabsdet)
-    methods = (
-        ["toarray", "tosparse", "eigvals", "eigvalsh", "eig", "svdvals", "diagonal", "first_row", "first_column"]
-    )
+    methods = [
+        "toarray",
+        "tosparse",
+        "eigvals",
+        "eigvalsh",
+        "eig",
+        "svdvals",
+        "diagonal",
+        "first_row",
+        "first_column",
+    ]
     calls = [getattr(op, name) for name in methods]
     calls += [lambda: np.asarray(op), lambda: op.first_row(exact=True), lambda: op.sqrtm()[0, 0]]
     calls += [
@@ -157,7 +165,7 @@ def test_an_order_of_10_to_the_18(op):
         lambda: op.solve(np.broadcast_to(1.0, 10**18)),
     ]
     for call in calls:
-        with pytest.raises((MemoryError, np.linalg.LinAlgError), match="needs|singular"):
+        with pytest.raises((MemoryError, np.linalg.LinAlgError), match=r"needs|singular"):
             call()
     if type(op) is not so.Circulant:
         assert np.isfinite([op[10**18 - 1, 0], op.trace(), op.norm()]).all()

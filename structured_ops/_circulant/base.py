@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import scipy
 from numpy.typing import DTypeLike
+from scipy.sparse.linalg import LinearOperator
 
 from .._core import checks, functions
 from .._core.algebra import Scaling
@@ -18,6 +21,7 @@ from .._core.limits import check_length, check_size
 from .._core.numerics import euclidean_norm, log_product
 from .._core.operator import StructuredOperator
 from .._core.plans import reversed_plan
+from .._core.types import Numbers, NumPyLike, Operand
 from .._exact.matrices import ExactCirculant, ExactMatrix, grid_difference
 from .._kernels.convolution import DENSE_UP_TO, convolver
 from .._kernels.fourier import fft, ifft
@@ -60,14 +64,48 @@ class CirculantBase(StructuredOperator):
         self._is_toeplitz = len(self._grid) == 1
 
     @property
-    def n(self) -> int:
-        """The order of the matrix."""
-        return self.shape[0]
-
-    @property
     def grid(self) -> tuple[int, ...]:
         """The shape of the periodic grid: ``(n,)`` for an ordinary circulant."""
         return self._grid
+
+    if TYPE_CHECKING:  # what the closure rules promise, for type checkers
+
+        @overload  # type: ignore[override]
+        def __matmul__(self, other: CirculantBase) -> CirculantBase: ...
+        @overload
+        def __matmul__(self, other: StructuredOperator) -> LinearOperator: ...
+        @overload
+        def __matmul__(self, other: NumPyLike) -> Numbers: ...
+        @overload
+        def __matmul__(self, other: Operand) -> Operand: ...
+        def __matmul__(self, other: Any) -> Any: ...
+        @overload
+        def __add__(self, other: CirculantBase) -> CirculantBase: ...
+        @overload
+        def __add__(self, other: LinearOperator) -> LinearOperator: ...
+        def __add__(self, other: Any) -> Any: ...
+        @overload
+        def __mul__(self, x: complex | Fraction) -> CirculantBase: ...
+        @overload
+        def __mul__(self, x: Any) -> Any: ...
+        def __mul__(self, x: Any) -> Any: ...
+
+        __sub__, __rmul__ = __add__, __mul__
+
+        def __truediv__(self, other: Scalar) -> CirculantBase: ...
+        def __neg__(self) -> CirculantBase: ...
+        def __pow__(self, p: complex | Fraction) -> CirculantBase: ...
+        @property
+        def T(self) -> CirculantBase: ...
+        @property
+        def H(self) -> CirculantBase: ...
+        def conj(self) -> CirculantBase: ...
+        def inv(self) -> CirculantBase: ...
+        def pinv(self, *, rtol: float | None = None) -> CirculantBase: ...
+        def expm(self) -> CirculantBase: ...
+        def sqrtm(self) -> CirculantBase: ...
+        def logm(self) -> CirculantBase: ...
+        def funm(self, f: Callable[[Array], Array]) -> CirculantBase: ...
 
     # The column and the spectrum. Each is the other's transform unless a family knows better.
 
@@ -135,8 +173,7 @@ class CirculantBase(StructuredOperator):
         if self._product is not None:
             return super()._multiplier(space)
         if space.is_numpy and self.n <= DENSE_UP_TO and self._knows_column:
-            i = np.arange(self.n)
-            return self._entries(i[:, None], i, space).dot  # type: ignore[no-any-return]
+            return self._small_matrix(space).dot
         return self._convolver(space)
 
     def _solver(self, space: Space) -> Plan:

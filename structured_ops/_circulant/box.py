@@ -125,7 +125,7 @@ class BoxCirculant(CirculantBase):
         return ClosedForm(lambda: det, [], self.n)
 
     def _exact_inverse(self) -> ExactMatrix:
-        # With x width - y n = 1, the inverse is the sum of S**(j width) over j < x, less y J / width.
+        # With x width - y n = 1, it is the sum of S**(j width) over j < x, less y J / width.
         n, width = self.n, self.width
         check_length(n)
         x = pow(width, -1, n) or 1

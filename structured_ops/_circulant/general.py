@@ -194,7 +194,7 @@ class Circulant(_GeneralCirculant):
         array([1., 3., 2.])
         """
         (r,), space = checks.generators([("r", r)], dtype)
-        return cls(mirrored(r), dtype=space)  # type: ignore[arg-type]
+        return cls(mirrored(r), dtype=space)
 
 
 class MultilevelCirculant(_GeneralCirculant):
@@ -261,7 +261,7 @@ class MultilevelCirculant(_GeneralCirculant):
             laps, centre = -(-kernel.shape[0] // size), kernel.shape[0] // 2
             folded = xp.reshape(padded(kernel, laps * size), (laps, size, *kernel.shape[1:]))
             kernel = xp.moveaxis(xp.roll(xp.sum(folded, axis=0), -centre, axis=0), 0, -1)
-        return cls(kernel, dtype=space)  # type: ignore[arg-type]
+        return cls(kernel, dtype=space)
 
 
 def from_expression(expression: Expression, grid: tuple[int, ...], space: Space) -> CirculantBase:
@@ -272,5 +272,5 @@ def from_expression(expression: Expression, grid: tuple[int, ...], space: Space)
     if expression.size <= MAX_SIZE:
         return lazy
     if lazy._knows_column:
-        return family(lazy._on_grid(lazy._column()), dtype=space)  # type: ignore[arg-type]
+        return family(lazy._on_grid(lazy._column()), dtype=space)
     return family._from_spectrum(lazy._on_grid(lazy._spectrum()), space)

@@ -47,8 +47,8 @@ class SparseCirculant(BandedCirculant):
     --------
     >>> so.SparseCirculant([1, -2], [0, 2], 6).det(exact=True)
     49
-    >>> so.SparseCirculant([-1, 2, -1], [-1, 0, 1], 4, constant=1).solve([1, 0, -1, 0]).round(12) + 0
-    array([ 0.5,  0. , -0.5,  0. ])
+    >>> so.SparseCirculant([-1, 2, -1], [-1, 0, 1], 4, constant=1).solve([6, 10, 10, 14])
+    array([1., 2., 3., 4.])
     """
 
     values = Parameter[tuple[Scalar, ...]]("The values of the taps.")

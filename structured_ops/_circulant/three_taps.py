@@ -104,7 +104,7 @@ def exact_inverse(lower: Rational, diag: Rational, upper: Rational, n: int) -> E
     scale = math.lcm(lower.denominator, diag.denominator, upper.denominator)
     low, mid, up = int(lower * scale), int(diag * scale), int(upper * scale)
     u = _sequence(lambda a, b: mid * b - low * up * a, 0, 1, n)
-    lows, ups = (_sequence(lambda _, b, tap=tap: -tap * b, 1, -tap, n) for tap in (low, up))  # type: ignore[misc]
+    lows, ups = (_sequence(lambda _, b, tap=tap: -tap * b, 1, -tap, n) for tap in (low, up))
     row = [scale * (ups[k] * u[n - k] + lows[n - k] * u[k]) for k in range(n)]
     return ExactCirculant.from_row(row, determinant(low, mid, up, n))
 

@@ -184,7 +184,7 @@ class Algebra(Hooks):
         except ValueError:
             # The entries have overflowed, but a lazy power still has its slogdet and exact values.
             return Algebra._power(self, p)
-        return result  # type: ignore[no-any-return]
+        return result
 
 
 def in_space(value: Any, space: Space) -> Any:

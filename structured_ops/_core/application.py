@@ -11,6 +11,7 @@ from typing import Any
 
 import array_api_compat
 import numpy as np
+from numpy.typing import NDArray
 
 from . import checks
 from .algebra import Algebra
@@ -89,7 +90,7 @@ class Application(Algebra):
             return conjugate(self._apply(TRANSPOSED, conjugate(x), space))
         return self._apply(TRANSPOSED, x, space)
 
-    def matvec(self, x: Any) -> Array:
+    def matvec(self, x: Any) -> NDArray[Any]:
         """Return ``A @ x`` for `x` of shape ``(n,)`` or ``(n, 1)``."""
         if type(x) is np.ndarray and x.shape == self._vector_shape:
             plan = self._ready_products.get(x.dtype)
@@ -97,15 +98,15 @@ class Application(Algebra):
                 return plan(x)
         return self._multiply(_vector(x, self.shape[1]))
 
-    def rmatvec(self, x: Any) -> Array:
+    def rmatvec(self, x: Any) -> NDArray[Any]:
         """Return ``A.H @ x`` for `x` of shape ``(m,)`` or ``(m, 1)``."""
         return self._multiply_by_adjoint(_vector(x, self.shape[0]))
 
-    def matmat(self, X: Any) -> Array:
+    def matmat(self, X: Any) -> NDArray[Any]:
         """Return ``A @ X`` for `X` of shape ``(..., n, k)``."""
         return self._multiply(_matrix(X))
 
-    def rmatmat(self, X: Any) -> Array:
+    def rmatmat(self, X: Any) -> NDArray[Any]:
         """Return ``A.H @ X`` for `X` of shape ``(..., m, k)``."""
         return self._multiply_by_adjoint(_matrix(X))
 

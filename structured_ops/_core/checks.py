@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cmath
 import numbers
 import operator
 from dataclasses import replace
@@ -249,7 +248,7 @@ def _frozen(array: Array) -> Array:
 def _check_finite(name: str, value: Any, space: Space) -> None:
     if isinstance(value, PYTHON_NUMBERS):
         largest = float(np.finfo(space.dtype).max)
-        finite = max(abs(value.real), abs(value.imag)) <= largest and cmath.isfinite(value)
+        finite = -largest <= value.real <= largest and -largest <= value.imag <= largest
         got = repr(value) if isinstance(value, (float, complex)) else "a larger number"
     else:
         xp = namespace(value)

@@ -21,6 +21,10 @@ from .operator import StructuredOperator
 class View(StructuredOperator):
     """A multiple of an operator, perhaps transposed and conjugated."""
 
+    _factor: Scalar
+    _flips: bool
+    _conjugates: bool
+
     def __init__(
         self,
         base: Any,

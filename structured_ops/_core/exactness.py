@@ -26,7 +26,7 @@ def exact_value(op: Algebra) -> Leaf | Node:
             f"{MAX_OPERATIONS} chained operations"
         )
     if op._history is not None and op._history.operands:
-        return replay(op._history.records(), _interpret)  # type: ignore[no-any-return]
+        return replay(op._history.records(), _interpret)
     return Leaf(op)
 
 
@@ -68,6 +68,8 @@ class Leaf:
 
 class Node:
     """An operation on exact values. Products keep their factors' closed forms."""
+
+    shape: tuple[int, int]
 
     def __init__(self, action: str, operands: Sequence[Leaf | Node], number: Any) -> None:
         self.action, self.operands, self.number = action, operands, number
@@ -151,7 +153,7 @@ def _interpret(action: Any, operands: list[Any], args: Any, kwargs: Any) -> Leaf
         name = "a fractional power" if action == "__pow__" else action
         raise ValueError(f"{name} has no exact value; use exact=False")
     if action == "conj":
-        return operands[0]  # type: ignore[no-any-return]  # whatever is exact is real
+        return operands[0]  # whatever is exact is real
     if action in _LINEAR and (narrow := _stays_closed(action, operands, numbers)) is not None:
         return Leaf(narrow)
     if action == "inv":

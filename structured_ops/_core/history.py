@@ -48,6 +48,7 @@ class Step:
 
 
 def perform(action: Any, operands: Sequence[Any], args: Sequence[Any], kwargs: Any) -> Any:
+    function: Callable[..., Any]
     if isinstance(action, type):
         function = action
     elif action in SPECIAL_ACTIONS:

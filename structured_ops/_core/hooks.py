@@ -55,7 +55,7 @@ class Hooks(LinearOperator):
     def _cached(self, key: Hashable, compute: Callable[[], T], space: Space | None = None) -> T:
         """`compute()`, kept unless it could hold a tracer or a graph. Races only repeat work."""
         if key in self._cache:
-            return self._cache[key]  # type: ignore[no-any-return]
+            return self._cache[key]
         value, space = compute(), space or self._space
         # Under a trace even a constant is a tracer, and that is how the trace is noticed.
         untracked = space.is_numpy or not (self._tracked or is_tracked(space.zeros(1) + 1))
@@ -112,12 +112,16 @@ class Hooks(LinearOperator):
         flat = space.xp.reshape(lines, (-1,))
         return space.take(flat, other * len(picked) + np.searchsorted(picked, among))
 
+    def _small_matrix(self, space: Space) -> Array:
+        """The dense matrix, where the caller has bounded its size."""
+        return self._entries(np.arange(self.shape[0])[:, None], np.arange(self.shape[1]), space)
+
     def _dense(self, space: Space) -> Array:
         check_dense(self.shape, space.dtype.itemsize)
+        if not space.is_numpy:
+            return self._small_matrix(space)
         m, n = self.shape
         i, j = np.arange(m)[:, None], np.arange(n)[None, :]
-        if not space.is_numpy:
-            return self._entries(i, j, space)
         matrix, width = np.empty((m, n), space.dtype), max(1, _BLOCK_ENTRIES // m)
         for start in range(0, n, width):
             matrix[:, start : start + width] = self._entries(i, j[:, start : start + width], space)

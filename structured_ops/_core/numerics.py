@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,8 @@ from .arrays import (
 class SlogdetResult(NamedTuple):
     """The pair that `numpy.linalg.slogdet` returns."""
 
-    sign: Array
-    logabsdet: Array
+    sign: np.inexact[Any]
+    logabsdet: np.floating[Any]
 
 
 def exact_sum(terms: Sequence[Scalar], weights: Sequence[int | Fraction] | None = None) -> Scalar:
@@ -133,7 +133,7 @@ def in_order_of(wanted: Array, w: Array, vectors: Array) -> Array:
 
 
 def unit_of(values: Array) -> Scalar:
-    """A power of two near the largest modulus. Dividing by it is exact, and keeps squares finite."""
+    """A power of two near the largest modulus: dividing by it is exact, and prevents overflow."""
     xp = namespace(values)
     return 2.0 ** xp.floor(xp.log2(nonzero(xp.max(xp.abs(detach(values))))))
 

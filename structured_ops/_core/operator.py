@@ -6,25 +6,26 @@ import math
 import numbers
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, Literal, NoReturn, Self, overload
 
 import numpy as np
 import scipy
-from numpy.typing import DTypeLike
-from scipy.sparse.linalg import LinearOperator
+from numpy.typing import DTypeLike, NDArray
 
 from . import checks, functions, indexing, numpy_functions
-from .algebra import scaling
-from .application import SOLVE, Application
-from .arrays import Array, Scalar, Space, is_foreign, known, to_numpy
+from .application import SOLVE
+from .arithmetic import Arithmetic
+from .arrays import Array, Scalar, Space, is_foreign, to_numpy
 from .describe import describe
 from .exactness import exact_value, uniform
 from .history import FORMAT, SPECIAL_ACTIONS, Step, perform, restore
 from .limits import check_dense, check_length
 from .numerics import SlogdetResult
+from .types import Complexes, Number, Numbers, NumPyLike, Operand, Real, Reals
 
 
-class StructuredOperator(Application):
+class StructuredOperator(Arithmetic):
     """A matrix that is never stored, with closed forms for its linear algebra.
 
     This is the base of every operator in the package, and a `scipy.sparse.linalg.LinearOperator`.
@@ -74,6 +75,11 @@ class StructuredOperator(Application):
         self._cache, self._ready_products, self._ready_solves = {}, {}, {}
         self._hold()
 
+    @cached_property
+    def n(self) -> int:
+        """The number of columns, which is the order of a square matrix."""
+        return self.shape[1]
+
     # Value semantics
 
     def _step(self) -> Step:
@@ -84,7 +90,7 @@ class StructuredOperator(Application):
         return restore, (FORMAT, self._step().records())
 
     def __copy__(self) -> Self:
-        return self._clone()  # type: ignore[no-any-return]
+        return self._clone()
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self.__copy__()  # nothing in an operator can change
@@ -92,77 +98,7 @@ class StructuredOperator(Application):
     def __repr__(self) -> str:
         return describe(self._call or self._definition())
 
-    # Arithmetic
-
-    @overload
-    def __matmul__(self, other: Array) -> Array: ...
-    @overload
-    def __matmul__(self, other: LinearOperator) -> LinearOperator: ...
-    def __matmul__(self, other: Any) -> Any:
-        if type(other) is np.ndarray and other.shape == self._vector_shape:
-            plan = self._ready_products.get(other.dtype)
-            if plan is not None:
-                return plan(other)
-        if checks.is_scalar(other):
-            raise ValueError("@ does not take a scalar; use * instead")
-        return self._compose(other) if isinstance(other, LinearOperator) else self._multiply(other)
-
-    def __rmatmul__(self, other: Any) -> Any:
-        if checks.is_scalar(other):
-            raise ValueError("@ does not take a scalar; use * instead")
-        if isinstance(other, LinearOperator):
-            return other @ self
-        return self._multiply_from_left(other)
-
-    def dot(self, x: Any) -> Any:
-        """Return ``A * x`` for a scalar, and ``A @ x`` for an array or an operator."""
-        return self._rescale("__mul__", x) if checks.is_scalar(x) else self @ x
-
-    def rdot(self, x: Any) -> Any:
-        """Return ``x * A`` for a scalar, and ``x @ A`` for an array or an operator."""
-        return self._rescale("__mul__", x) if checks.is_scalar(x) else self.__rmatmul__(x)
-
-    @overload
-    def __mul__(self, x: complex | Fraction) -> StructuredOperator: ...
-    @overload
-    def __mul__(self, x: Any) -> Any: ...
-    def __mul__(self, x: Any) -> Any:
-        return self.dot(x)
-
-    @overload
-    def __rmul__(self, x: complex | Fraction) -> StructuredOperator: ...
-    @overload
-    def __rmul__(self, x: Any) -> Any: ...
-    def __rmul__(self, x: Any) -> Any:
-        return self.rdot(x)
-
-    def __truediv__(self, other: Scalar) -> StructuredOperator:
-        return self._rescale("__truediv__", other)
-
-    def __neg__(self) -> StructuredOperator:
-        return self._rescale("__mul__", -1)
-
-    def __pos__(self) -> Self:
-        return self
-
-    def __add__(self, other: LinearOperator) -> LinearOperator:
-        if not isinstance(other, LinearOperator):
-            return NotImplemented
-        if tuple(other.shape[-2:]) != self.shape:
-            raise ValueError(f"cannot add operators of shapes {self.shape} and {other.shape}")
-        if isinstance(other, StructuredOperator):
-            space = self._space.promote(other._space)
-            result = self._sum(other, space) or other._sum(self, space)
-            if result is not None:
-                return result._made_by("__add__", [self, other])
-        return self._lazy("__add__", other)
-
-    def __radd__(self, other: int) -> Self:
-        """Lets the built-in `sum` start from 0."""
-        return self if isinstance(other, int) and other == 0 else NotImplemented
-
-    def __sub__(self, other: LinearOperator) -> LinearOperator:
-        return self + -other if isinstance(other, LinearOperator) else NotImplemented
+    # Transposes and powers
 
     def __pow__(self, p: complex | Fraction) -> StructuredOperator:
         self._require_square("a power")
@@ -174,62 +110,23 @@ class StructuredOperator(Application):
             self._require_invertible(None)
         if p.imag == 0 and p.real == (whole := math.floor(p.real)):
             result = self._whole_power(whole)
-            return result if result is self else result._made_by("__pow__", [self], whole)  # type: ignore[no-any-return]
+            return result if result is self else result._made_by("__pow__", [self], whole)
         return self._apply_function(functions.principal_power(p, self._rtol))
 
     def _whole_power(self, p: int) -> StructuredOperator:
         if p == 0:
-            return perform("Identity", (), [self.shape[0]], {"dtype": self._space})  # type: ignore[no-any-return]
+            return perform("Identity", (), [self.shape[0]], {"dtype": self._space})
         return self if p == 1 else self._power(p)
-
-    def _rescale(self, action: str, factor: Any) -> StructuredOperator:
-        (value,), own = checks.scalars([("the scalar", factor)])
-        if action == "__truediv__" and known(value == 0):
-            raise ZeroDivisionError("cannot divide an operator by zero")
-        space = self._space.promote(own)
-        result = self._scaled(scaling(value, space, action == "__truediv__"), space)
-        # A NumPy scalar is remembered as one, since it is not weak.
-        stored = np.asarray(factor)[()] if own.is_numpy and not own.weak else value
-        return result._made_by(action, [self], stored)  # type: ignore[no-any-return]
-
-    def _compose(self, other: LinearOperator) -> LinearOperator:
-        if self.shape[1] != other.shape[-2]:
-            raise ValueError(f"cannot multiply operators of shapes {self.shape} and {other.shape}")
-        if isinstance(other, StructuredOperator):
-            space = self._space.promote(other._space)
-            result: StructuredOperator | None
-            if (factor := self._scalar()) is not None:
-                result = other._scaled(scaling(factor, space), space)
-            elif (factor := other._scalar()) is not None:
-                result = self._scaled(scaling(factor, space), space)
-            else:
-                result = self._before(other, space) or other._after(self, space)
-            if result is not None:
-                return result._made_by("__matmul__", [self, other])
-        return self._lazy("__matmul__", other)
-
-    def _lazy(self, action: str, other: LinearOperator) -> LinearOperator:
-        from .derived import Composite
-
-        theirs = other._space if isinstance(other, StructuredOperator) else Space(np.dtype(float))
-        if self._space.is_numpy and theirs.is_numpy:
-            return (LinearOperator.__add__ if action == "__add__" else LinearOperator.dot)(
-                self, other
-            )
-        # SciPy's lazy operators would turn the operand into a NumPy array.
-        if not isinstance(other, StructuredOperator):
-            self._space.check_same_place(theirs)
-        return Composite(action, self, other)._made_by(action, [self, other])
 
     def transpose(self) -> StructuredOperator:
         """Return the transpose, also available as ``A.T``."""
-        return self._cached("T", lambda: self._transposed()._made_by("transpose", [self]))  # type: ignore[no-any-return]
+        return self._cached("T", lambda: self._transposed()._made_by("transpose", [self]))
 
     def conj(self) -> StructuredOperator:
         """Return the complex conjugate."""
         if not self._space.is_complex:
             return self
-        return self._conjugated()._made_by("conj", [self])  # type: ignore[no-any-return]
+        return self._conjugated()._made_by("conj", [self])
 
     def adjoint(self) -> StructuredOperator:
         """Return the conjugate transpose, also available as ``A.H``."""
@@ -249,7 +146,11 @@ class StructuredOperator(Application):
 
     # Solves and functions
 
-    def solve(self, b: Any, *, rtol: float | None = None) -> Array:
+    @overload
+    def solve(self, b: NumPyLike, *, rtol: float | None = None) -> Numbers: ...
+    @overload
+    def solve(self, b: Operand, *, rtol: float | None = None) -> Operand: ...
+    def solve(self, b: Any, *, rtol: float | None = None) -> Any:
         """Solve ``A @ x = b``.
 
         Parameters
@@ -290,7 +191,7 @@ class StructuredOperator(Application):
         """
         self._require_square("inv")
         self._require_invertible(None)
-        return self._power(-1)._made_by("inv", [self])  # type: ignore[no-any-return]
+        return self._power(-1)._made_by("inv", [self])
 
     def pinv(self, *, rtol: float | None = None) -> StructuredOperator:
         """Return the Moore-Penrose pseudoinverse.
@@ -305,7 +206,7 @@ class StructuredOperator(Application):
             return self.inv()
         else:
             result = self._power(-1)
-        return result._made_by("pinv", [self], rtol=threshold)  # type: ignore[no-any-return]
+        return result._made_by("pinv", [self], rtol=threshold)
 
     def expm(self) -> StructuredOperator:
         """Return the matrix exponential."""
@@ -339,7 +240,7 @@ class StructuredOperator(Application):
 
     def _apply_function(self, f: functions.Function) -> StructuredOperator:
         self._require_square(f.action)
-        return self._function(f)._made_by(f.action, [self], *f.arguments)  # type: ignore[no-any-return]
+        return self._function(f)._made_by(f.action, [self], *f.arguments)
 
     def is_singular(self, *, rtol: float | None = None, exact: bool = False) -> bool:
         """Return whether the smallest singular value is at most `rtol` times the largest.
@@ -385,7 +286,9 @@ class StructuredOperator(Application):
     @overload
     def det(self, *, exact: Literal[True]) -> int | Fraction: ...
     @overload
-    def det(self, *, exact: bool = False) -> Array: ...
+    def det(self, *, exact: Literal[False] = False) -> Number: ...
+    @overload
+    def det(self, *, exact: bool) -> Number | int | Fraction: ...
     def det(self, *, exact: bool = False) -> Any:
         """Return the determinant, which may overflow where `slogdet` does not.
 
@@ -415,11 +318,11 @@ class StructuredOperator(Application):
         sign = space.narrow(sign)
         return (sign if space.is_complex else space.xp.sign(sign)), space.real.narrow(logarithm)
 
-    def trace(self) -> Array:
+    def trace(self) -> Number:
         """Return the sum of the diagonal."""
         return self._result(self._trace(), self._space)
 
-    def norm(self, ord: float | str | None = "fro") -> Array:
+    def norm(self, ord: float | str | None = "fro") -> Real:
         """Return a matrix norm: `ord` is "fro", "nuc", 1, -1, 2, -2, inf or -inf, as in NumPy."""
         xp = self._space.xp
         if ord is None or ord == "fro":
@@ -435,7 +338,7 @@ class StructuredOperator(Application):
             raise ValueError(f"ord must be 'fro', 'nuc', 1, -1, 2, -2, inf or -inf, got {ord!r}")
         return self._result(value, self._space.real)
 
-    def cond(self, p: float | str | None = None) -> Array:
+    def cond(self, p: float | str | None = None) -> Real:
         """Return the condition number in the norm `p`, by default 2; inf if there is no inverse."""
         space, xp = self._space.real, self._space.xp
         if p is None or p in (2, -2):
@@ -459,14 +362,14 @@ class StructuredOperator(Application):
 
     # Spectrum
 
-    def eigvals(self) -> Array:
+    def eigvals(self) -> Complexes:
         """Return the eigenvalues as a complex array, in the order that the class documents."""
         self._require_square("eigvals")
         if self._cheap_spectrum and "spectrum" not in self._cache:
             return self._space.complex.asarray(self._new_spectrum())
         return self._result(self._spectrum(), self._space.complex)
 
-    def eigvalsh(self) -> Array:
+    def eigvalsh(self) -> Reals:
         """Return the eigenvalues of a Hermitian matrix, real and ascending.
 
         Raises
@@ -480,7 +383,7 @@ class StructuredOperator(Application):
             )
         return self._space.xp.sort(self._space.real.narrow(self._spectrum()))
 
-    def eig(self) -> tuple[Array, StructuredOperator]:
+    def eig(self) -> tuple[Complexes, StructuredOperator]:
         """Return the eigenvalues, as `eigvals` does, and the eigenvectors.
 
         Returns
@@ -494,7 +397,7 @@ class StructuredOperator(Application):
 
         return self.eigvals(), eigenvector_operator(self)._made_by("eigenvectors", [self])
 
-    def svdvals(self) -> Array:
+    def svdvals(self) -> Reals:
         """Return the singular values, descending."""
         xp = self._space.xp
         check_length(min(self.shape))
@@ -510,20 +413,20 @@ class StructuredOperator(Application):
     def __iter__(self) -> Iterator[NoReturn]:
         raise TypeError("an operator is not iterable; use A[i, :] or A.toarray()")
 
-    def diagonal(self, offset: int = 0) -> Array:
+    def diagonal(self, offset: int = 0) -> Numbers:
         """Return a diagonal: the main one, or one above it for a positive `offset`."""
         check_length(min(self.shape))
         return self._result(self._diagonal(checks.integer("offset", offset)), self._space)
 
-    def first_row(self, *, exact: bool = False) -> Array:
+    def first_row(self, *, exact: bool = False) -> NDArray[Any]:
         """Return ``A[0, :]``; with ``exact=True``, as an object array of ints or Fractions."""
         return self._exact_entries((0, slice(None))) if exact else self[0, :]
 
-    def first_column(self, *, exact: bool = False) -> Array:
+    def first_column(self, *, exact: bool = False) -> NDArray[Any]:
         """Return ``A[:, 0]``; with ``exact=True``, as an object array of ints or Fractions."""
         return self._exact_entries((slice(None), 0)) if exact else self[:, 0]
 
-    def toarray(self, *, exact: bool = False) -> Array:
+    def toarray(self, *, exact: bool = False) -> NDArray[Any]:
         """Return the dense matrix; with ``exact=True``, as an object array of ints or Fractions.
 
         Raises

@@ -22,7 +22,7 @@ class BandedLU:
             if bands.shape[1] < 4 or not self._factorise_bordered(bands):
                 self._factorise_folded(bands)
 
-    def _record(self, diagonal: Array, swaps: int, solve: Plan) -> None:
+    def _record(self, diagonal: Array, swaps: Scalar, solve: Plan) -> None:
         self._diagonal, self._swaps, self._solve = diagonal, swaps, solve
 
     def _factorise_bordered(self, bands: Array) -> bool:

@@ -127,7 +127,7 @@ def _chunked_sweep(stage: Stage, direction: int, x: Array) -> Array:
 
 
 def _end_state(stage: Stage, direction: int, chunk: Array) -> Array:
-    rows = np.require(chunk[::direction][-stage.reach :], requirements="CA")
+    rows = np.require(chunk[::direction][-stage.reach :], requirements=["C", "A"])
     return kernels.sweep(stage.coefficients, np.zeros((2, rows.shape[1])), rows, None)
 
 
@@ -143,7 +143,7 @@ def _carries(stage: Stage, direction: int, sizes: Sequence[int], ends: Array) ->
 
 
 def _run_chunk(stage: Stage, direction: int, chunk: Array, carry: Array) -> Array:
-    chunk = np.require(chunk, requirements="CA")
+    chunk = np.require(chunk, requirements=["C", "A"])
     y = np.empty_like(chunk)
     kernels.sweep(stage.coefficients, carry, chunk[::direction], y[::direction])
     return y

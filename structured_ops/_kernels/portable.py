@@ -50,7 +50,7 @@ def Stencil(values: Array, offsets: Sequence[int], n: int) -> Plan:
     @np.errstate(all="ignore")
     def apply(x: Array) -> Array:
         if x.flags.c_contiguous or not x.flags.f_contiguous or 16 * reach > n:
-            flat, k = np.require(x, requirements="CA").ravel(), x.size // n
+            flat, k = np.require(x, requirements=["C", "A"]).ravel(), x.size // n
             return round_a_ring(flat, [offset * k for offset in offsets]).reshape(x.shape)
         # Take the columns end to end, and redo the rows that reached into another column.
         shifts = [offset if offset <= reach else offset + x.size - n for offset in offsets]
@@ -163,7 +163,7 @@ def sweep(coefficients: Sequence[Any], state: Array, x: Array, y: Array | None) 
 
 @lru_cache(maxsize=32)
 def _block_weights(gain: Any, a: Any, b: Any, dtype: Any) -> tuple[Array, Array]:
-    """What each input and carry adds to each row of a block, and the band that links the carries."""
+    """What each input and carry adds to each row of a block, and the band linking the carries."""
     order, response = 2 if b else 1, [1, a]
     while len(response) <= _BLOCK:
         response.append(a * response[-1] + b * response[-2])
@@ -188,5 +188,5 @@ def DecayingRecurrences(stages: Sequence[Stage], n: int, dtype: Any) -> Plan:
 
     # A product with the inverse is as stable as a solve when the matrix is this well conditioned.
     if n <= _SMALL and all(abs(stage.a) <= 0.75 for stage in stages):
-        return apply(np.eye(n, dtype=dtype)).dot  # type: ignore[no-any-return]
+        return apply(np.eye(n, dtype=dtype)).dot
     return apply

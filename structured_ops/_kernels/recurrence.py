@@ -136,10 +136,10 @@ def solver(stages: Sequence[Stage], space: Space, fallback: Callable[[], Plan]) 
     if any(stage.closure is None for stage in stages):
         return fallback()
     if all(stage.is_decaying for stage in stages):
-        return kernels.DecayingRecurrences(stages, n, space.dtype)  # type: ignore[no-any-return]
+        return kernels.DecayingRecurrences(stages, n, space.dtype)
 
     def apply(b: Array) -> Array:
-        source = np.require(b, space.working.dtype, "CA").reshape(n, -1)
+        source = np.require(b, space.working.dtype, ["C", "A"]).reshape(n, -1)
         y = np.empty_like(source)
         for stage in stages:
             if not stage.solve(source, y):

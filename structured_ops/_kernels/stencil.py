@@ -18,7 +18,7 @@ def stencil(taps: Mapping[int, Scalar], n: int, space: Space) -> Plan:
     """y[i] = the sum of value * x[(i + offset) % n] over the items of `taps`."""
     values = {offset: space.scalar(value) for offset, value in taps.items()} or {0: 0.0}
     if space.is_numpy:
-        return kernels.Stencil(space.asarray(list(values.values())), list(values), n)  # type: ignore[no-any-return]
+        return kernels.Stencil(space.asarray(list(values.values())), list(values), n)
     return lambda x: sum(v * space.xp.roll(x, -(at % n), axis=0) for at, v in values.items())
 
 
@@ -27,7 +27,7 @@ def tridiagonal(bands: Array, space: Space) -> Plan:
     n, bands = bands.shape[1], space.asarray(bands)
     if space.is_numpy:
         inner = bands[:, 1 : n - 1] if n > 2 else bands
-        return kernels.Tridiagonal(inner, bands[:, [0, -1]].T, n)  # type: ignore[no-any-return]
+        return kernels.Tridiagonal(inner, bands[:, [0, -1]].T, n)
     roll = space.xp.roll
     return lambda x: sum(rowwise(bands[t, :], x) * roll(x, 1 - t, axis=0) for t in range(3))
 

@@ -21,7 +21,7 @@ _SWEEPS = 30
 
 
 def cycles(g: int, r: int) -> list[Indices]:
-    """For each length t, ascending, an array whose rows are the cycles h, g h, ... of that length."""
+    """For each length t, ascending, the cycles h, g h, ... of that length, one to a row."""
     period = r
     while (common := math.gcd(g, period)) > 1:
         period //= common

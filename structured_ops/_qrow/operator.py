@@ -109,17 +109,12 @@ class QRowCirculant(BlockSpectral):
         r = b.shape[0]
         if a.shape[0] != r + 1:
             raise ValueError(f"a must have one more entry than b, {r + 1}, got {a.shape[0]}")
-        return cls(space.xp.stack([padded(b, 2 * r), padded(a, 2 * r)]), 1, dtype=space)  # type: ignore[arg-type]
+        return cls(space.xp.stack([padded(b, 2 * r), padded(a, 2 * r)]), 1, dtype=space)
 
     @property
     def q(self) -> int:
         """The number of rows in a block."""
         return self._q
-
-    @property
-    def n(self) -> int:
-        """The order of the matrix."""
-        return self.shape[0]
 
     # Entries
 
@@ -161,8 +156,7 @@ class QRowCirculant(BlockSpectral):
 
     def _multiplier(self, space: Space) -> Plan:
         if space.is_numpy and self.n <= DENSE_UP_TO:
-            i = np.arange(self.n)
-            return self._entries(i[:, None], i, space).dot  # type: ignore[no-any-return]
+            return self._small_matrix(space).dot
         correlate, samples = self._correlation(space, transposed=False), self._samples()
 
         def apply(x: Array) -> Array:

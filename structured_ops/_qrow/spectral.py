@@ -40,7 +40,7 @@ class BlockSpectral(StructuredOperator):
     def _from_block_row(cls, blocks: Array, shift: int, space: Space) -> Self:
         xp = namespace(blocks)
         rows = xp.reshape(xp.permute_dims(blocks, (1, 0, 2)), (blocks.shape[1], -1))
-        return cls._family(rows, shift, dtype=space)  # type: ignore[no-any-return]
+        return cls._family(rows, shift, dtype=space)
 
     def _with_symbol(self, symbol: Array, space: Space) -> Self:
         return self._from_block_row(
@@ -190,7 +190,7 @@ class BlockSpectral(StructuredOperator):
         self, f: Callable[[Array], Array], space: Space, transposed: bool
     ) -> Plan:
         modes: Any = self._modes()
-        return modes.function_plan(f, transposed)  # type: ignore[no-any-return]
+        return modes.function_plan(f, transposed)
 
     def _function(self, f: Function) -> StructuredOperator:
         """A function of a block circulant is the block circulant of the functions."""

@@ -36,9 +36,6 @@ class ToeplitzBase(StructuredOperator):
         values = self._diagonals(space) if space.dtype == object else space.asarray(self._values())
         return space.take(values, i - j + self.shape[1] - 1)
 
-    def _small_matrix(self, space: Space) -> Array:
-        return self._entries(np.arange(self.shape[0])[:, None], np.arange(self.shape[1]), space)
-
     def _frobenius_norm(self) -> Scalar:
         space, k = self._space.working.real, np.arange(1, sum(self.shape))
         lengths = np.minimum(np.minimum(k, k[::-1]), min(self.shape))
@@ -60,7 +57,7 @@ class ToeplitzBase(StructuredOperator):
 
     def _multiplier(self, space: Space) -> Plan:
         if space.is_numpy and math.prod(self.shape) <= DENSE_UP_TO**2:
-            return self._small_matrix(space).dot  # type: ignore[no-any-return]
+            return self._small_matrix(space).dot
         return toeplitz_multiplier(self._values(), self.shape, space)
 
     def _transposed_multiplier(self, space: Space) -> Plan:
@@ -100,10 +97,10 @@ class ToeplitzBase(StructuredOperator):
         solver = self._large_solver()
         if solver is not None and solver.condition_bound() * rtol < 1:
             return False
-        if solver is None and self._space.is_numpy:
-            # LAPACK estimates the condition number in the 1-norm, within n of that in the 2-norm.
-            if self._small_lu().reciprocal_condition() > 8 * self.shape[0] * rtol:
-                return False
+        # LAPACK estimates the condition number in the 1-norm, within n of that in the 2-norm.
+        small = solver is None and self._space.is_numpy
+        if small and self._small_lu().reciprocal_condition() > 8 * self.n * rtol:
+            return False
         return self._seems_singular(rtol)
 
     def _slogdet(self) -> tuple[Scalar, Scalar]:

@@ -64,11 +64,6 @@ class FactorCirculant(ToeplitzBase):
         super().__init__(space, (c.shape[0], c.shape[0]))
         self._hold(c=c, factor=factor)
 
-    @property
-    def n(self) -> int:
-        """The order of the matrix."""
-        return self.shape[0]
-
     def _column(self, space: Space) -> Array:
         return space.asarray(self._parameters["c"])
 
@@ -165,7 +160,7 @@ class FactorCirculant(ToeplitzBase):
         space = self._space
         row = space.xp.flip(self._diagonals(space.working)[: self.n])
         if not self._size > 1 / float(np.finfo(space.dtype).max):
-            return Toeplitz(row, self._column(space), dtype=space)  # type: ignore[arg-type]
+            return Toeplitz(row, self._column(space), dtype=space)
         return self._rebuilt(space, c=row, factor=1 / in_space(self.factor, space))
 
     def _conjugated(self) -> StructuredOperator:

@@ -55,7 +55,7 @@ class Hankel(StructuredOperator):
     def _reversed(self) -> Toeplitz:
         def build() -> Toeplitz:
             values, n, space = self._antidiagonals(), self.shape[1], self._space
-            return Toeplitz(values[n - 1 :], space.xp.flip(values[:n]), dtype=space)  # type: ignore[arg-type]
+            return Toeplitz(values[n - 1 :], space.xp.flip(values[:n]), dtype=space)
 
         return self._cached("reversed", build)
 

@@ -151,7 +151,8 @@ class ToeplitzSolver:
 
     def slogdet(self) -> tuple[Scalar, Scalar] | None:
         """In O(n**2) time and O(n) memory; None if the elimination was not accurate."""
-        sign, logarithm = 1.0, None
+        sign: complex = 1.0
+        logarithm = None
         if self._is_hermitian:
             logarithm = positive_definite_logdet(self._t[self._n - 1 :])
         if logarithm is None:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._circulant.base import CirculantBase
 from .._circulant.general import Circulant
 from .._core import checks
 from .._core.arrays import Array, Space, conjugate
@@ -66,7 +67,7 @@ class Toeplitz(ToeplitzBase):
     def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
         return toeplitz_sum(self, other, space)
 
-    def preconditioner(self, kind: Literal["chan", "strang"] = "chan") -> Circulant:
+    def preconditioner(self, kind: Literal["chan", "strang"] = "chan") -> CirculantBase:
         """Return a circulant close to the inverse, to pass as ``M`` to SciPy's solvers.
 
         Parameters
@@ -94,14 +95,13 @@ class Toeplitz(ToeplitzBase):
             nearby = Circulant._from_spectrum(
                 without_zeros(nearby._spectrum(), nearby._rtol), space
             )
-        return nearby.inv()  # type: ignore[return-value]
+        return nearby.inv()
 
 
 def toeplitz_sum(a: StructuredOperator, b: StructuredOperator, space: Any) -> Toeplitz | None:
     if not (a._is_toeplitz and b._is_toeplitz):
         return None
     zero, (rows, columns) = np.asarray(0), (np.arange(size) for size in a.shape)
-    c, r = (
-        a._entries(*at, space) + b._entries(*at, space) for at in ((rows, zero), (zero, columns))
-    )
+    c = a._entries(rows, zero, space) + b._entries(rows, zero, space)
+    r = a._entries(zero, columns, space) + b._entries(zero, columns, space)
     return Toeplitz(c, r, dtype=space)

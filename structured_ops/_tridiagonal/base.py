@@ -26,13 +26,8 @@ from .._kernels.reduction import CyclicReduction
 class TridiagonalBase(StructuredOperator):
     """A family supplies `_bands_at`, and gets O(n) products, solves and determinants."""
 
-    @property
-    def n(self) -> int:
-        """The order of the matrix."""
-        return self.shape[0]
-
     def _bands_at(self, i: Indices, space: Space) -> Array:
-        """The entries of the rows i at columns i - 1, i and i + 1 (mod n), along a new first axis."""
+        """The entries of rows i at columns i - 1, i and i + 1 (mod n), along a new first axis."""
         raise NotImplementedError
 
     def _bands(self, space: Space) -> Array:
@@ -52,7 +47,7 @@ class TridiagonalBase(StructuredOperator):
         """`_distinct_rows`, with terms that land on one entry added."""
         if self.n > 2:
             return self._distinct_rows()
-        return self._dense(self._space.working).T, self._space.working.real.asarray([1])
+        return self._small_matrix(self._space.working).T, self._space.working.real.asarray([1])
 
     def _frobenius_norm(self) -> Scalar:
         (entries, counts), xp = self._row_entries(), self._space.xp
@@ -90,15 +85,16 @@ class TridiagonalBase(StructuredOperator):
         return factors.solver(space) if space.is_numpy else on_columns(factors.solve, space)
 
     def _slogdet(self) -> tuple[Scalar, Scalar]:
-        return self._factors(self._space).slogdet()  # type: ignore[no-any-return]
+        return self._factors(self._space).slogdet()
 
     def _is_singular(self, rtol: float) -> bool | None:
         xp, sizes = self._space.xp, self._space.xp.abs(self._distinct_rows()[0])
         margin = known(xp.min(sizes[1, :] - sizes[0, :] - sizes[2, :]))
-        if margin is None:
+        largest = known(xp.max(sizes))
+        if margin is None or largest is None:
             return None
         # If the diagonal dominates, no singular value is below margin / sqrt(n).
-        if margin > (3 * math.sqrt(self.n) * rtol + 8 * self._space.eps) * known(xp.max(sizes)):  # type: ignore[operator]
+        if margin > (3 * math.sqrt(self.n) * rtol + 8 * self._space.eps) * largest:
             return False
         return super()._is_singular(rtol) if self._is_normal() else self._seems_singular(rtol)
 
@@ -115,7 +111,7 @@ class TridiagonalBase(StructuredOperator):
         else:
             return None
         bands: Any = self._bands(space) + theirs
-        return PeriodicTridiagonal(bands[0, :], bands[1, :], bands[2, :], dtype=space)  # type: ignore[arg-type]
+        return PeriodicTridiagonal(bands[0, :], bands[1, :], bands[2, :], dtype=space)
 
 
 class PatternedTridiagonal(TridiagonalBase):
@@ -151,7 +147,7 @@ class PatternedTridiagonal(TridiagonalBase):
         if not space.is_numpy:
             return super()._multiplier(space)
         table = self._row_table(space)
-        return kernels.Tridiagonal(table[[1, 0]].T, table[2:], self.n)  # type: ignore[no-any-return]
+        return kernels.Tridiagonal(table[[1, 0]].T, table[2:], self.n)
 
     def _exact_inverse(self) -> ExactMatrix:
         """Each cofactor is a leading minor, a run of off-diagonal entries and a trailing minor."""

@@ -115,7 +115,7 @@ class CirculantTridiagonal(PatternedTridiagonal):
             (range(top, 0, -2), range(top - 1, -1, -2)),
             (range(parity),) * 2,
         ]
-        stage = recurrence.Stage(1 / larger, -smaller / larger, 0, [leg for leg in legs if leg[0]])  # type: ignore[misc]
+        stage = recurrence.Stage(1 / larger, -smaller / larger, 0, [leg for leg in legs if leg[0]])
         return recurrence.solver([stage], space, lambda: self._spectral_solver(space))
 
     def _spectral_solver(self, space: Space) -> Plan:

@@ -34,7 +34,7 @@ def even_couplings(s0: Scalar, s1: Scalar, m: int) -> Array | None:
             return None
         couplings = (s0 + s1) ** 2 - 4 * s0 * s1 * xp.sin(angle / 2) ** 2
         if has_edge_state:
-            # The last is exponentially small. The determinant s0**(2m) gives it without cancellation.
+            # The last is exponentially small. The determinant s0**(2m) gives it accurately.
             logs = m * xp.log(nonzero(ratio * ratio)) - xp.sum(xp.log(couplings / (s1 * s1)))
             edge = xp.where(ratio == 0, ratio, s1 * s1 * xp.exp(logs))
             couplings = xp.concat([couplings, xp.reshape(edge, (1,))])

@@ -158,7 +158,7 @@ class TwoToeplitz(PatternedTridiagonal):
         return all(same(a, conjugate(b)) for a, b in pairs)
 
     def _eigenvectors(self) -> Array:
-        direct = super()._eigenvectors()
+        direct: Array = super()._eigenvectors()
         if not self._space.is_numpy or self._is_normal() or 0 in (*self.lower, *self.upper):
             return direct
         # LAPACK's vectors suffer when the matrix is far from symmetric, and the scaled vectors of

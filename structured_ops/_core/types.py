@@ -1,0 +1,20 @@
+"""The types of the public signatures.
+
+A result that has an operand has the operand's type. Any other is typed as NumPy's, which it is
+unless the operator was built from another library's arrays.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Number: TypeAlias = "np.inexact[Any]"
+Real: TypeAlias = "np.floating[Any]"
+Numbers: TypeAlias = "NDArray[np.inexact[Any]]"
+Reals: TypeAlias = "NDArray[np.floating[Any]]"
+Complexes: TypeAlias = "NDArray[np.complexfloating[Any, Any]]"
+NumPyLike: TypeAlias = "NDArray[Any] | Sequence[Any]"
+
+Operand = TypeVar("Operand")
