@@ -89,7 +89,9 @@ def overview(op: StructuredOperator) -> Figure:
     >>> from structured_ops import plot
     >>> figure = plot.overview(so.TridiagCirculant(-1, 4, -1.5, 10**6))
     """
-    figure, (left, right) = plt.subplots(1, 2, figsize=(7, 3), layout="constrained")
+    figure, (left, right) = plt.subplots(
+        1, 2, figsize=(8, 3), layout="constrained", gridspec_kw={"wspace": 0.1}
+    )
     pattern(op, left)
     spectrum(op, right)
     return figure
