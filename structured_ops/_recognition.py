@@ -14,7 +14,7 @@ from ._circulant.box import BoxCirculant
 from ._circulant.general import Circulant, MultilevelCirculant
 from ._circulant.taps import MAX_TAPS, Taps
 from ._core import checks
-from ._core.arrays import Array, Indices, Space, is_foreign, is_sparse, to_numpy
+from ._core.arrays import EXACT, Array, Indices, Space, is_foreign, is_sparse, to_numpy
 from ._core.limits import check_dense
 from ._core.operator import StructuredOperator
 from ._qrow.operator import QRowCirculant
@@ -90,7 +90,10 @@ class _Matrix:
         self.shape: tuple[int, int] = self._M.shape
         values = self._M.data if self._sparse else self._M.ravel()
         zero = np.zeros(1, values.dtype)
-        self.space: Any = checks.generators([("M", values if len(values) else zero)], None)[1]
+        (held,), space = checks.generators([("M", values if len(values) else zero)], None)
+        self.space: Any = space
+        # Large integers and fractions may differ where their floats do not.
+        self._compared_in = EXACT if held.dtype == object and not space.is_complex else space
 
     def pick(self, i: Indices, j: Indices) -> Array:
         i, j = np.broadcast_arrays(i % self.shape[0], j % self.shape[1])
@@ -109,13 +112,14 @@ class _Matrix:
         """In row-major order. The first rows go alone, since most candidates fail there."""
         (m, n), start, rows = self.shape, 0, 2
         while start < m:
-            if self._sparse and start >= 4:
+            if self._sparse and start >= 4 and self._compared_in != EXACT:
                 with suppress(MemoryError):  # the candidate is far from sparse, so it soon fails
                     i, j = (op.tosparse() != self._M.astype(self.space.dtype)).nonzero()
                     return min(zip(i.tolist(), j.tolist(), strict=True), default=None)
             block = self._M[start : start + rows]
-            block = self.space.asarray(block.toarray() if self._sparse else block)
-            i, j = np.nonzero(block != op[start : start + rows, :])
+            block = self._compared_in.asarray(block.toarray() if self._sparse else block)
+            i, j = np.ogrid[start : start + len(block), :n]
+            i, j = np.nonzero(block != op._entries(i, j, self._compared_in))
             if len(i):
                 return start + int(i[0]), int(j[0])
             start, rows = start + rows, max(2, min(start + rows, _BLOCK_ENTRIES // n))

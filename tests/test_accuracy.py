@@ -243,3 +243,65 @@ def test_very_long_cycles_do_not_overflow(r, q, rng):
     w = op.eigvals()
     assert np.log(np.abs(w)).sum() == pytest.approx(op.slogdet().logabsdet, rel=1e-12)
     assert w.sum() == pytest.approx(op.trace(), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "op",
+    [
+        so.QRowCirculant([[1, 2, 0, 0], [0, 3, 1, 0]], 2),
+        so.FactorCirculant([3, 1, 0, 1], 2),
+        so.TridiagCirculant(-1, 2 + 1e-9, -1, 1000),
+        so.TridiagCirculant(1e-200, 3e-200, 1e-200, 8),
+    ],
+    ids=repr,
+)
+def test_products_keep_the_determinants_of_their_factors(op):
+    sign, logarithm = op.slogdet()
+    for derived, p in [
+        (op**15, 15),
+        ((op @ op).T, 2),
+        (-(op**3), 3),
+        (op**2 @ so.Identity(op.n), 2),
+    ]:
+        assert derived.slogdet() == pytest.approx((sign**p, p * logarithm), rel=1e-12)
+
+
+def test_determinants_beyond_the_range_of_floats():
+    L = so.TridiagCirculant(1, -2, 1, 50)
+    assert (200 * L).expm().slogdet() == (1, -20000)
+    assert (-1000 * L).expm().slogdet() == (1, 100000)
+    assert so.Circulant([-1e-310, 0, 0]).slogdet() == pytest.approx((-1, 3 * np.log(1e-310)))
+
+
+def test_functions_keep_small_negative_eigenvalues():
+    L = so.TridiagCirculant(1, -2, 1, 10**4, dtype=np.float32)
+    got = L.funm(lambda w: np.exp(1e6 * w)).eigvals()
+    np.testing.assert_allclose(got[:5], np.exp(1e6 * L.eigvals()[:5]), rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning")
+@pytest.mark.parametrize(
+    "op",
+    [
+        so.TwoToeplitz([1, 2], [0, 1], [0.1, 0.3], 200),
+        so.TwoToeplitz([1, 2], [0, 1], [0.1, 0], 100),
+        so.Toeplitz(np.eye(200)[1], 0.3 * np.eye(200)[1]),
+        so.TridiagToeplitz(1, 0, 0.01, 200),
+        so.QRowCirculant(np.random.default_rng(0).normal(size=(3, 303)), 6),
+    ],
+    ids=repr,
+)
+def test_eigenvectors_of_ill_conditioned_eigenvalues(op):
+    w, V = op.eig()
+    assert np.abs(op @ V.toarray() - V.toarray() * w).max() <= 1e-12 * op.norm(1)
+
+
+def test_a_dense_function_keeps_a_closed_spectrum():
+    op = so.TridiagToeplitz(1, 0, 0.01, 200)
+    with pytest.warns(so.DenseFallbackWarning):
+        exponential = op.expm()
+    np.testing.assert_allclose(exponential.eigvals(), np.exp(op.eigvals()))
+
+
+def test_a_small_row_beside_a_huge_one():
+    assert so.Toeplitz([1, 1, 1], [1, 1, 1e20]).norm(-np.inf) == 3

@@ -41,14 +41,14 @@ M = so.MultilevelCirculant(numbers(3, 4, lead=9))
         (so.FactorCirculant, "F @ F, F + F, F - I, F.inv(), F.T, F**5, F.sqrtm()"),
         (so.Toeplitz, "Z + C, T + Z, Z + F, F + C, D + C, Z.T, 2 * Z"),
         (so.MultilevelCirculant, "M @ M, M + I, I - M, M.inv(), M.T, M.logm()"),
-        (so.StructuredOperator, "H - I, H.inv(), 2 * H**3, H.expm() + I"),
+        (so.StructuredOperator, "H @ H, H - I, H.inv(), 2 * H**3, H.expm() + I"),
     ],
 )
 def test_the_narrowest_structure(family, expressions):
     assert [isinstance(op, family) for op in eval(expressions)] == [True] * len(eval(expressions))
 
 
-@pytest.mark.parametrize("expression", ["C + H", "C @ H", "M + C", "Q + G", "Z @ Z"])
+@pytest.mark.parametrize("expression", ["C + H", "C @ H", "M + C", "Q + G", "Z @ F"])
 def test_the_rest_is_lazy(expression):
     dense = {name: op.toarray() for name, op in globals().items() if len(name) == 1 and name != "N"}
     op = eval(expression)
@@ -163,3 +163,28 @@ def test_the_fallback_warning_points_at_the_caller():
     with pytest.warns(so.DenseFallbackWarning, match="Toeplitz.*eigenvalues.*12 x 12") as caught:
         so.Toeplitz(numbers(N)).eigvals()
     assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    "op", [so.TridiagCirculant(-1, 3, -1, 4), so.TridiagToeplitz(-1, 3, -1, 4)], ids=repr
+)
+def test_funm_with_its_own_branch_cut_and_a_changing_closure(op):
+    root = op.funm(lambda w: np.sqrt(w - 2)).toarray()
+    assert_allclose(root @ root, op.toarray() - 2 * np.eye(4), atol=1e-14)
+    first, _ = [op.funm(lambda w: np.exp(-t * w)) for t in (0, 1)]  # noqa: B023
+    assert_allclose(first.T.toarray(), np.eye(4), atol=1e-15)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
+def test_dense_square_roots():
+    root = so.Toeplitz([-5, 1j, 0, 0.5, 1 + 1j]).sqrtm().toarray()
+    assert (np.linalg.eigvals(root).imag > 1).all()
+    with pytest.raises(np.linalg.LinAlgError, match="not defined"):
+        so.TridiagToeplitz(1, 0, 0, 4).sqrtm()
+
+
+def test_moderate_powers_and_symmetric_functions_need_no_dense_matrix():
+    op, x = so.TridiagToeplitz(0.25, 0.25, 0.5, 10**5), np.ones(10**5 + 1)
+    assert (op**17 @ x[1:])[500] == 1
+    chain = so.TwoToeplitz((1, 1), (1, 0), (1, 1), len(x))
+    assert_allclose(chain.funm(lambda w: w**3) @ x, chain @ (chain @ (chain @ x)), atol=1e-9)

@@ -130,3 +130,11 @@ def test_importing_imports_no_array_library():
     ]
     code = f"import sys, structured_ops; print([name for name in {heavy} if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("lib", ["strict", "torch"])
+@pytest.mark.parametrize("name", TYPICAL)
+def test_a_double_precision_operand_gets_double_precision(name, lib):
+    convert, entry = library(lib).array, TYPICAL[name]
+    op, b = entry.build(lambda value: convert(value, np.float32)), numbers(len(entry.dense()))
+    assert_allclose(entry.dense() @ to_numpy(op.solve(convert(b))), b, atol=1e-13)

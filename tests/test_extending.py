@@ -154,3 +154,17 @@ def test_plots():
     assert points[:, 0].max() == pytest.approx(10**6 * (10**6 + 1) / 2)  # the outlier is kept
     assert len(plot.overview(so.CirculantTridiagonal(1j, 2, 999).inv()).axes) == 3
     plt.close("all")
+
+
+def test_from_matrix_compares_large_integers_exactly():
+    dense = [[2**53 + 1, 2**53], [2**53, 2**53]]
+    assert so.from_matrix(np.array(dense)).toarray(exact=True).tolist() == dense
+
+
+class Named(so.Circulant):
+    pass
+
+
+def test_a_subclass_from_a_class_method_pickles():
+    twin = pickle.loads(pickle.dumps(Named.from_row([1, 2, 3])))
+    assert (type(twin), twin.first_row().tolist()) == (Named, [1, 2, 3])

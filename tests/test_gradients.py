@@ -144,3 +144,69 @@ def test_what_tracing_skips():
     root = jax.jit(lambda c: so.Circulant(c).sqrtm().first_column())(convert([5, 4]))
     assert root.dtype == complex
     assert_allclose(root, [2, 1])
+
+
+@pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning")
+@pytest.mark.parametrize(
+    "derive",
+    [
+        lambda p: so.TridiagCirculant(0.25, p / 2, 0.25, 8) ** 40,  # has a zero eigenvalue
+        lambda p: so.PeriodicTridiagonal([1] * 4, [p, 1, 1, 1], [1] * 4).expm(),  # a repeated one
+        lambda p: so.TridiagToeplitz(0, p, 1, 4).expm(),  # defective
+        lambda p: so.TridiagToeplitz(p - 1, 1, p - 1, 4) ** 17,
+        lambda p: so.QRowCirculant([[2, 0, p, 0], [0, 2, 0, 1]], 2).expm(),
+        lambda p: so.Circulant.from_eigvals([4, 2 * p, 1, 2 * p]),
+    ],
+)
+def test_gradients_at_degenerate_spectra(derive):
+    torch, p = pytest.importorskip("torch"), library("torch").array(1.0).requires_grad_()
+    assert_allclose(to_numpy(derive(p).toarray()), derive(1.0).toarray(), atol=1e-13)
+    assert torch.autograd.gradcheck(lambda p: derive(p).first_row(), p)
+
+
+def test_the_gradient_of_from_eigvals_reaches_both_halves_in_torch():
+    lam, x = library("torch").array([4, 2, 1, 2]).requires_grad_(), [1, 2, 3, 5]
+    (so.Circulant.from_eigvals(lam) @ x)[1].backward()
+    assert_allclose(lam.grad, [2.75, -0.75, 0.75, -0.75])
+    with pytest.raises(TypeError, match="logm"):
+        so.Identity(2) ** lam[0]
+
+
+@pytest.mark.parametrize("name", TYPICAL)
+def test_torch_vmap(name):
+    torch, problems = (
+        pytest.importorskip("torch"),
+        [Problem(name, loss) for loss in ("solve", "slogdet")],
+    )
+    for problem in problems:
+        batch = np.stack([problem.start, 2 * problem.start + 0.01])
+        got = torch.func.vmap(problem)(library("torch").array(batch))
+        assert_allclose(got, [problem.reference(theta) for theta in batch])
+
+
+@pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning")
+def test_jax_tracing_gives_no_wrong_numbers(rng):
+    jax, convert = pytest.importorskip("jax"), library("jax").array
+    c, r = rng.normal(size=(2, 300))
+    w = np.linalg.eigvals(so.Toeplitz(c, r).toarray())
+    c[0] -= w[w.imag == 0].real[0] + 1e-8
+    op = so.Toeplitz(c, r)
+    assert_allclose(jax.jit(op.solve)(convert(op @ np.ones(300))), 1, atol=1e-4)
+    rows = jax.jit(
+        lambda d: [
+            f().first_row()
+            for f in (so.TridiagToeplitz(0, d, 1, 3).expm, so.TridiagToeplitz(0, d, 1, 3).sqrtm)
+        ]
+    )
+    exponential, root = rows(convert(2.0))
+    assert_allclose(exponential, np.exp(2) * np.array([1, 1, 0.5]))
+    assert np.isnan(root).all()
+
+
+def test_concrete_jax_operators_keep_their_structure_under_jit():
+    jax, convert = pytest.importorskip("jax"), library("jax").array
+    x = convert(numbers(300))
+    skew = so.FactorCirculant(convert(numbers(300, lead=99)), convert(-1.0))
+    chain = so.TridiagToeplitz(convert(1.0), -3, 1, 300)
+    for use in (skew.solve, lambda v: chain.expm() @ v):
+        assert_allclose(jax.jit(use)(x), use(x), atol=1e-13)

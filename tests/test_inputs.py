@@ -208,6 +208,7 @@ ERRORS = [
     (lambda: A[3, 0], IndexError, "out of range"),
     (lambda: A[0.5, 0], IndexError, "integers"),
     (lambda: list(A), TypeError, "not iterable"),
+    (lambda: setattr(A, "shape", (2, 2)), AttributeError, "immutable"),
     (lambda: setattr(so.BoxCirculant(1, 2), "width", 2), AttributeError, "immutable"),
     (lambda: so.Circulant([1, 1]).inv(), np.linalg.LinAlgError, "pinv"),
     (lambda: so.Circulant([1, 1]) ** -0.5, np.linalg.LinAlgError, "pinv"),

@@ -282,3 +282,31 @@ def test_factor_circulant(factor, n, rng):
     assert error[-1] <= 1e-14 * np.abs(c).sum() * np.abs(x).max()  # this row has no factor in it
     if factor != 1e12:
         check_solves(op, matrix, rng)
+
+
+@pytest.mark.parametrize("n", [100, 200, 300])
+def test_a_toeplitz_matrix_on_which_lu_grows(n, rng):
+    ring = so.SparseCirculant([-1, 1, 1], [-2, -1, 0], n)
+    c, r = ring.first_column(), ring.first_row()
+    r[-2:] = -1, 1
+    op, matrix = so.Toeplitz(c, r), scipy.linalg.toeplitz(c, r)
+    check_solves(op, matrix, rng)
+    assert op.det() == pytest.approx(float(op.det(exact=True)), rel=1e-11)
+
+
+def test_refinement_after_row_exchanges(rng):
+    n, taps = 10**6 + 1, [2, 1, -1 + 1e-13]
+    op = so.PeriodicTridiagonal(*np.outer(taps, np.ones(n)))
+    check_solves(op, sparse_ring(taps, [-1, 0, 1], n), rng)
+
+
+def test_terms_that_cancel_on_one_entry():
+    assert so.CirculantTridiagonal(-2, 2 + 2**-30, 1).solve([1]) == pytest.approx(2**30, rel=1e-15)
+    assert so.TridiagCirculant(1e17, 1, -1e17, 1) @ [1] == 1
+
+
+def test_powers_with_a_large_factor():
+    op, x = so.FactorCirculant([3, 1, 1] + [0] * 297, 1e12), np.ones(300)
+    want = op.toarray() @ op.toarray() @ x
+    assert np.abs(op @ op @ x - want).max() <= 1e-13 * op.norm(1) ** 2
+    assert isinstance(op @ op, so.StructuredOperator)

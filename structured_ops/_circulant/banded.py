@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -41,7 +41,10 @@ class BandedCirculant(CirculantBase):
         return Taps([(at, convert(value)) for at, value in pairs], self.n, constant)
 
     def _stencil(self, space: Space) -> Taps:
-        return self._taps(lambda value: in_space(value, space))
+        convert = partial(in_space, space=space)
+        if self._space.is_numpy and len({at % self.n for at, _ in self._pairs}) < len(self._pairs):
+            return self._unrounded_taps().mapped(convert)
+        return self._taps(convert)
 
     def _unrounded_taps(self) -> Taps:
         """With values that share an offset added exactly, where they are real Python numbers."""
@@ -203,13 +206,11 @@ class BandedCirculant(CirculantBase):
         places[members] = np.arange(n)
         return lambda b: solve(b[sources].reshape(n // rings, -1)).reshape(b.shape)[places]
 
-    def _chunked_product(self, x: Array) -> Array | None:
+    def _chunked(self, hook: str, x: Array) -> Array | None:
         taps = self._taps(self._space.scalar)
-        result = chunks.chunked_stencil(taps.values, x)
-        return result + taps.constant * x.sum(axis=0) if taps.has_constant else result
-
-    def _chunked_solve(self, b: Array) -> Array | None:
-        taps: Any = self._closed_taps()
-        if taps is None or taps[:2] != (0, 1) or self._constant:
-            return None
-        return chunks.chunked_solve([self._space.scalar(tap) for tap in taps[2:]], b)
+        if hook == PRODUCT:
+            result = chunks.chunked_stencil(taps.values, x)
+            return result + taps.constant * x.sum(axis=0) if taps.has_constant else result
+        if taps.has_constant or not set(taps.values) <= {-1, 0, 1}:
+            return super()._chunked(hook, x)
+        return chunks.chunked_solve([taps.values.get(at, 0.0) for at in (-1, 0, 1)], x)

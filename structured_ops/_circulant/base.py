@@ -187,6 +187,10 @@ class CirculantBase(StructuredOperator):
     def _transposed_solver(self, space: Space) -> Plan:
         return reversed_plan(self._plan(SOLVE, space), space)
 
+    def _chunked(self, hook: str, x: Array) -> Array | None:
+        chunked = self._expression and self._expression.chunked
+        return chunked(hook, x) if chunked else None
+
     # Entries
 
     def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
@@ -261,10 +265,12 @@ class CirculantBase(StructuredOperator):
 
     # Closure
 
-    def _derive(self, expression: Expression, space: Space, grid: Any = None) -> CirculantBase:
+    def _derive(
+        self, expression: Expression, space: Space, grid: Any = None, now: bool = False
+    ) -> CirculantBase:
         from .general import from_expression
 
-        return from_expression(expression, grid or self._grid, space)
+        return from_expression(expression, grid or self._grid, space, now)
 
     def _shared_grid(self, other: StructuredOperator) -> tuple[int, ...] | None:
         if not isinstance(other, CirculantBase):
@@ -312,23 +318,31 @@ class CirculantBase(StructuredOperator):
 
     def _function(self, f: Function) -> StructuredOperator:
         space = f.result_space(self._space, self._spectrum)
-        return self._derive(expressions.mapped(self, f), space)
+        expression = expressions.mapped(self, f)
+        # A user's function is called now, since it may change.
+        return self._derive(expression, space, now=f.action == "funm")
+
+    def _changed(
+        self, expression: Expression, change: Callable[[Taps], Taps], space: Space
+    ) -> CirculantBase:
+        """The result of an operation that acts on each tap alone."""
+        if (taps := self._stencil(space)) is None:
+            return self._derive(expression, space)
+        return (self._expression and self._banded(change(taps), expression, space)) or change(
+            taps
+        ).operator(space)
 
     def _scaled(self, scale: Scaling, space: Space) -> StructuredOperator:
-        if self._linear:
+        if self._linear and self._expression is None:
             return super()._scaled(scale, space)
-        if taps := self._stencil(space):
-            return taps.mapped(scale).operator(space)
-        return self._derive(expressions.scaled(self, scale(1)), space)
+        return self._changed(expressions.scaled(self, scale(1)), lambda t: t.mapped(scale), space)
 
     def _transposed(self) -> StructuredOperator:
-        if taps := self._stencil(self._space):
-            return taps.transposed().operator(self._space)
-        return self._derive(expressions.transposed(self), self._space)
+        return self._changed(expressions.transposed(self), lambda t: t.transposed(), self._space)
 
     def _conjugated(self) -> StructuredOperator:
-        if self._linear:
+        if self._linear and self._expression is None:
             return super()._conjugated()
-        if taps := self._stencil(self._space):
-            return taps.mapped(conjugate).operator(self._space)
-        return self._derive(expressions.conjugated(self), self._space)
+        return self._changed(
+            expressions.conjugated(self), lambda t: t.mapped(conjugate), self._space
+        )

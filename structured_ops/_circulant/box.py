@@ -90,9 +90,9 @@ class BoxCirculant(CirculantBase):
             return stencil(dict.fromkeys(range(width), 1), self.n, space)
         return lambda x: window_sums(x, width)
 
-    def _chunked_product(self, x: Array) -> Array | None:
+    def _chunked(self, hook: str, x: Array) -> Array | None:
         width = self.width
-        if width > max(x.chunks[0]):
+        if hook != PRODUCT or width > max(x.chunks[0]):
             return None
         return chunks.with_halos(x, width, lambda rows, _: window_sums(rows, width))
 

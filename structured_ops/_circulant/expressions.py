@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
-from .._core.application import PRODUCT, SOLVE
+from .._core.application import PRODUCT, SOLVE, repeated_chunks, scaled_chunks
 from .._core.arrays import Array, Plan, Scalar, Space, conjugate, is_tracked, namespace
 from .._core.functions import Function
 from .._core.history import Step
@@ -31,6 +32,7 @@ class Expression:
     slogdet: Callable[[Space], tuple[Scalar, Scalar]] | None = None
     plan: Callable[[str, Space], Plan] | None = None  # by hook, from the operand's own plans
     exponent: int | None = None  # set on an integer power
+    chunked: Callable[[str, Array], Array | None] | None = None  # as the hook of that name
     tracked: bool = False  # whether anything but the operands may carry a gradient
 
     @property
@@ -87,17 +89,28 @@ def scaled(a: CirculantBase, factor: Scalar) -> Expression:
         inner, by = a._plan(hook, space), space.scalar(factor)
         return (lambda x: inner(x) / by) if hook == SOLVE else lambda x: inner(x) * by
 
+    def chunked(hook: str, x: Array) -> Array | None:
+        return scaled_chunks(a, hook, x, factor)
+
     own_plan = plan if a._has_own_plans else None
     step = _step("__mul__", factor)
-    return Expression((a,), step, scale, scale, slogdet, own_plan, tracked=is_tracked(factor))
+    return Expression(
+        (a,), step, scale, scale, slogdet, own_plan, chunked=chunked, tracked=is_tracked(factor)
+    )
 
 
 def transposed(a: CirculantBase) -> Expression:
     def plan(hook: str, space: Space) -> Plan:
         return a._plan("_transposed" + hook, space)
 
+    def chunked(hook: str, x: Array) -> Array | None:
+        result = a._chunked(hook, x[::-1])
+        return None if result is None else result[::-1]
+
     slogdet, own_plan = _determinants((a, 1)), plan if a._has_own_plans else None
-    return Expression((a,), _step("transpose"), a._mirrored, a._mirrored, slogdet, own_plan)
+    return Expression(
+        (a,), _step("transpose"), a._mirrored, a._mirrored, slogdet, own_plan, chunked=chunked
+    )
 
 
 def conjugated(a: CirculantBase) -> Expression:
@@ -117,7 +130,8 @@ def mapped(a: CirculantBase, f: Function) -> Expression:
 
     p = f.exponent
     slogdet = None if p is None else _determinants((a, p))
-    return Expression((a,), step, f.values, None, slogdet, swapped if p == -1 else None, p)
+    chunked = None if p is None else partial(repeated_chunks, a, p)
+    return Expression((a,), step, f.values, None, slogdet, swapped if p == -1 else None, p, chunked)
 
 
 def kronecker(a: CirculantBase, b: CirculantBase, summed: bool) -> Expression:

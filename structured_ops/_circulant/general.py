@@ -12,7 +12,18 @@ from numpy.typing import DTypeLike
 
 from .._core import checks
 from .._core.application import PRODUCT, SOLVE
-from .._core.arrays import EXACT, Array, Indices, Plan, Scalar, Space, conjugate, known, namespace
+from .._core.arrays import (
+    EXACT,
+    Array,
+    Indices,
+    Plan,
+    Scalar,
+    Space,
+    conjugate,
+    known,
+    moved_axis,
+    namespace,
+)
 from .._core.history import Step
 from .._core.limits import check_length
 from .._core.operator import StructuredOperator
@@ -40,6 +51,8 @@ class _GeneralCirculant(CirculantBase):
     @classmethod
     def _from_spectrum(cls, spectrum: Array, space: Space) -> Self:
         self = cls._blank(tuple(spectrum.shape), space)
+        if not (space.is_numpy or space.is_complex):  # so that the gradient reaches both halves
+            spectrum = (spectrum + conjugate(mirrored(spectrum))) / 2
         self._given_spectrum = space.working.complex.asarray(spectrum)
         self._hold(lam=self._given_spectrum)
         return self
@@ -126,12 +139,6 @@ class _GeneralCirculant(CirculantBase):
     def _inverse_of(self) -> CirculantBase | None:
         expression = self._expression
         return expression.operands[0] if expression and expression.exponent == -1 else None
-
-    def _chunked_product(self, x: Array) -> Array | None:
-        return self._inverse_of and self._inverse_of._chunked_solve(x)
-
-    def _chunked_solve(self, b: Array) -> Array | None:
-        return self._inverse_of and self._inverse_of._chunked_product(b)
 
     def _singular_range(self) -> tuple[Scalar, Scalar]:
         if self._expression is None or (p := self._expression.exponent) is None:
@@ -260,16 +267,18 @@ class MultilevelCirculant(_GeneralCirculant):
             # Wrap the first axis round the ring, then send it to the back.
             laps, centre = -(-kernel.shape[0] // size), kernel.shape[0] // 2
             folded = xp.reshape(padded(kernel, laps * size), (laps, size, *kernel.shape[1:]))
-            kernel = xp.moveaxis(xp.roll(xp.sum(folded, axis=0), -centre, axis=0), 0, -1)
+            kernel = moved_axis(xp.roll(xp.sum(folded, axis=0), -centre, axis=0), 0, -1)
         return cls(kernel, dtype=space)
 
 
-def from_expression(expression: Expression, grid: tuple[int, ...], space: Space) -> CirculantBase:
+def from_expression(
+    expression: Expression, grid: tuple[int, ...], space: Space, now: bool = False
+) -> CirculantBase:
     family = Circulant if len(grid) == 1 else MultilevelCirculant
     lazy = family._blank(grid, space)
     lazy._expression = expression
     lazy._tracked = any(op._tracked for op in expression.operands) or expression.tracked
-    if expression.size <= MAX_SIZE:
+    if expression.size <= MAX_SIZE and not now:
         return lazy
     if lazy._knows_column:
         return family(lazy._on_grid(lazy._column()), dtype=space)

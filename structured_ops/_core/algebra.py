@@ -44,6 +44,18 @@ class Parameter(Generic[T]):
         raise AttributeError(f"{self.name} is read-only: operators are immutable")
 
 
+class SetOnce:
+    """An attribute that cannot change. With no __get__, reading it costs nothing extra."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, instance: Algebra, value: Any) -> None:
+        if self.name in instance.__dict__ and "_space" in instance.__dict__:
+            raise AttributeError(f"{self.name} is read-only: operators are immutable")
+        instance.__dict__[self.name] = value
+
+
 class Algebra(Hooks):
     _family: ClassVar[Any] = None  # the package's own class, for rebuilding
     _linear: tuple[str, ...] = ()  # the parameters in which the matrix is linear
@@ -163,9 +175,13 @@ class Algebra(Hooks):
     def _function(self, f: Function) -> StructuredOperator:
         from .derived import MatrixFunction
 
-        if self._has_functions():
-            return MatrixFunction(self, f, f.result_space(self._space, self._spectrum))
-        return self._dense_function(f)
+        if not self._has_functions():
+            dense = self._dense_function(f)
+            if type(self)._eigenvalues is Hooks._eigenvalues:
+                return dense
+            return MatrixFunction(self, f.frozen(self._spectrum), dense._space, dense)
+        space = f.result_space(self._space, self._spectrum)
+        return MatrixFunction(self, f.frozen(self._spectrum), space)
 
     def _dense_function(self, f: Function) -> StructuredOperator:
         from .dense import dense_function
@@ -208,7 +224,7 @@ def scaling(factor: Scalar, space: Space, divide: bool = False) -> Scaling:
 def same(a: Any, b: Any) -> bool:
     """Whether two scalar parameters are known to be equal."""
     if is_foreign(a) or is_foreign(b):
-        return not (is_tracked(a) or is_tracked(b)) and bool(a == b)
+        return not (is_tracked(a) or is_tracked(b)) and complex(a) == complex(b)
     return bool(np.all(a == b))
 
 

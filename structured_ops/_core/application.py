@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import checks
-from .algebra import Algebra
-from .arrays import Array, Plan, Space, conjugate, is_foreign
+from .algebra import SMALL_POWER, Algebra
+from .arrays import Array, Plan, Scalar, Space, conjugate, is_foreign, moved_axis
 from .limits import check_length
 
 PRODUCT, TRANSPOSED, SOLVE = "_multiplier", "_transposed_multiplier", "_solver"
@@ -46,30 +46,36 @@ class Application(Algebra):
         xp = space.xp
         length = self.shape[1 if hook == TRANSPOSED else 0]
         if x.ndim > 2:
-            moved = xp.moveaxis(x, -2, 0)
+            moved = moved_axis(x, -2, 0)
             columns = xp.reshape(moved, (moved.shape[0], math.prod(moved.shape[1:])))
             result = xp.reshape(self._apply(hook, columns, space), (length, *moved.shape[1:]))
-            return xp.moveaxis(result, 0, -2)
+            return moved_axis(result, 0, -2)
         if 0 in x.shape:
             return space.zeros(length, 0)
         if array_api_compat.is_dask_array(x):
             return self._apply_lazily(hook, x)
-        return self._plan(hook, space)(x)
+        return self._in_precision_of(space)._plan(hook, space)(x)
+
+    def _in_precision_of(self, space: Space) -> Algebra:
+        """Outside NumPy, spectra and factors have the precision of the parameters."""
+        own = self._space
+        if own.is_numpy or own.eps <= space.eps or not self._linear:
+            return self
+        wide = space.complex if own.is_complex else space.real
+        return self._cached("widened", lambda: self._mapped(lambda value: value, wide))
 
     def _apply_lazily(self, hook: str, x: Array) -> Array:
         if x.ndim == 1:
             return self._apply_lazily(hook, x[:, None])[:, 0]
-        op: Any = self.T if hook == TRANSPOSED else self
+        op, hook = (self.T, PRODUCT) if hook == TRANSPOSED else (self, hook)
         if x.numblocks[0] > 1:
-            result = op._chunked_solve(x) if hook == SOLVE else op._chunked_product(x)
+            result = op._chunked(hook, x)
             if result is not None:
                 return result
             x = x.rechunk({0: -1, 1: "auto"})
         chunks = ((op.shape[0],), x.chunks[1])
         meta = np.empty((0, 0), x.dtype)
-        return x.map_blocks(
-            _OnChunk(op, SOLVE if hook == SOLVE else PRODUCT), chunks=chunks, meta=meta
-        )
+        return x.map_blocks(_OnChunk(op, hook), chunks=chunks, meta=meta)
 
     def _multiply(self, x: Any) -> Array:
         x, space = self._operand("x", x, PRODUCT)
@@ -112,6 +118,23 @@ class Application(Algebra):
 
     # SciPy's lazy operators call these.
     _matvec, _rmatvec, _matmat, _rmatmat = matvec, rmatvec, matmat, rmatmat
+
+
+def scaled_chunks(op: Algebra, hook: str, x: Array, factor: Scalar) -> Array | None:
+    """`_chunked` for a multiple of `op`."""
+    result, factor = op._chunked(hook, x), op._space.scalar(factor)
+    return None if result is None else result / factor if hook == SOLVE else result * factor
+
+
+def repeated_chunks(op: Algebra, p: int, hook: str, x: Array) -> Array | None:
+    """`_chunked` for a power of `op`."""
+    if abs(p) > SMALL_POWER:
+        return None
+    hook = SOLVE if (hook == SOLVE) != (p < 0) else PRODUCT
+    for _ in range(abs(p)):
+        if (x := op._chunked(hook, x)) is None:
+            return None
+    return x
 
 
 class _OnChunk:

@@ -117,6 +117,7 @@ class Arithmetic(Application):
                 result = self._scaled(scaling(factor, space), space)
             else:
                 result = self._before(other, space) or other._after(self, space)
+                result = result or (self._power(2) if other is self else None)
             if result is not None:
                 return result._made_by("__matmul__", [self, other])
         return self._lazy("__matmul__", other)

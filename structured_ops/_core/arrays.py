@@ -39,8 +39,13 @@ def is_tracked(x: object) -> bool:
     """Whether `x` belongs to an autograd graph or a trace, and so must not outlive the call."""
     if array_api_compat.is_torch_array(x):
         tensor: Any = x
-        wrapped = sys.modules["torch"]._C._functorch.is_functorch_wrapped_tensor(tensor)
-        return bool(tensor.requires_grad or tensor.is_inference() or wrapped)
+        torch = sys.modules["torch"]
+        return bool(
+            tensor.requires_grad
+            or tensor.is_inference()
+            or torch._C._functorch.is_functorch_wrapped_tensor(tensor)
+            or torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
+        )
     return "jax" in sys.modules and isinstance(x, sys.modules["jax"].core.Tracer)
 
 
@@ -51,10 +56,10 @@ def detach(x: Array) -> Array:
     return sys.modules["jax"].lax.stop_gradient(x) if is_tracked(x) else x
 
 
-def known(x: Scalar) -> float | None:
-    """The value of a real or boolean scalar, or None while it is being traced."""
+def known(x: Scalar, kind: type = float) -> Any:
+    """The value of a scalar as a `kind`, or None while it is being traced."""
     try:
-        return float(detach(x))
+        return kind(detach(x))
     except (TypeError, RuntimeError):
         if is_tracked(x):
             return None
@@ -85,6 +90,13 @@ def conjugate(x: Array) -> Array:
 def rowwise(values: Array, x: Array) -> Array:
     """`values` with axes added so that it multiplies every column of `x`."""
     return values[(..., *(None,) * (x.ndim - values.ndim))]
+
+
+def moved_axis(x: Array, source: int, destination: int) -> Array:
+    """`moveaxis`, which PyTorch's vmap lacks."""
+    axes = list(range(x.ndim))
+    axes.insert(destination % x.ndim, axes.pop(source))
+    return namespace(x).permute_dims(x, tuple(axes))
 
 
 def dtype_of(dtype: Any) -> np.dtype[Any]:
@@ -118,8 +130,14 @@ class Space:
         device = array_api_compat.device(x) if placed else None
         if dtype.kind in "fc":
             return cls(np.promote_types(dtype, np.float32), xp, device)
-        double = xp is np or "float64" in xp.__array_namespace_info__().dtypes(device=device)
-        return cls(np.dtype(np.float64 if double else np.float32), xp, device)
+        double = cls(np.dtype(np.float64), xp, device)
+        return double if double.is_available else replace(double, dtype=np.dtype(np.float32))
+
+    @property
+    def is_available(self) -> bool:
+        if self.is_numpy:
+            return True
+        return self.dtype.name in self.xp.__array_namespace_info__().dtypes(device=self.device)
 
     @property
     def is_numpy(self) -> bool:
@@ -226,9 +244,8 @@ class Space:
         """`x[indices]`, for NumPy indices of any shape into the first axis."""
         if self.is_numpy:
             return np.take(x, indices, axis=0)
-        flat = self.xp.asarray(np.array(indices, order="C").ravel(), device=self.device)
-        if np.size(indices) == 0:
-            flat = self.xp.astype(flat, self.xp.int32)
+        narrowest = np.int32 if x.shape[0] < 2**31 else np.int64  # some devices have no int64
+        flat = self.xp.asarray(np.array(indices, narrowest, order="C").ravel(), device=self.device)
         return self.xp.reshape(self.xp.take(x, flat, axis=0), (*np.shape(indices), *x.shape[1:]))
 
     def mask(self, keep: Array) -> Array:

@@ -111,6 +111,10 @@ def generators(
 def operand(name: str, x: Any, home: Space) -> tuple[Array, Space]:
     """`x` in the space of its product with an operator that lives in `home`, and that space."""
     if is_foreign(x):
+        if hasattr(getattr(x, "_meta", None), "mask"):
+            raise ValueError(
+                f"{name} is a masked Dask array; fill it first, with dask.array.ma.filled"
+            )
         own = Space.of(x)
     else:
         listed = isinstance(x, (list, tuple, range))
@@ -192,12 +196,21 @@ def _rounded(value: Scalar, space: Space) -> Scalar:
         return space.with_kind_of(value).dtype.type(value).item()
 
 
-def _generator(name: str, value: Any, ndim: tuple[int, ...] | None) -> Array:
+def _gathered(value: Any) -> Any:
+    """Dask arrays computed, and nested lists that hold foreign arrays stacked."""
     if array_api_compat.is_dask_array(value):
-        value = value.compute()
-    if isinstance(value, (list, tuple)) and any(map(is_foreign, value)):
-        space = common_space([Space.of(item) for item in value if is_foreign(item)])
-        value = space.stack(value)
+        return value.compute()
+    if not isinstance(value, (list, tuple)) or all(isinstance(v, PYTHON_NUMBERS) for v in value):
+        return value
+    items = [_gathered(item) for item in value]
+    if not any(map(is_foreign, items)):
+        return items
+    arrays = (item if is_foreign(item) else as_numpy("an element", item) for item in items)
+    return common_space([Space.of(array) for array in arrays]).stack(items)
+
+
+def _generator(name: str, value: Any, ndim: tuple[int, ...] | None) -> Array:
+    value = _gathered(value)
     array = value if is_foreign(value) else as_numpy(name, value)
     shape = tuple(array.shape)
     if ndim == (0,) and shape:
@@ -266,7 +279,10 @@ def _requested(space: Space, dtype: Any) -> Space:
     requested = floating_dtype(dtype)
     if space.is_complex and requested.kind != "c":
         raise TypeError(f"dtype must be complex, as the parameters are, got {requested}")
-    return replace(space, dtype=requested, weak=False)
+    space = replace(space, dtype=requested, weak=False)
+    if not space.is_available:
+        raise TypeError(f"dtype {requested} is not available in {space.library} here")
+    return space
 
 
 def floating_dtype(dtype: Any) -> np.dtype[Any]:

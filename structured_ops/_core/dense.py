@@ -82,12 +82,17 @@ def dense_function(op: Any, f: Function) -> StructuredOperator:
     """f(op) from the dense matrix, with the warning."""
     space = op._space
     matrix = space.working.asarray(op._fallback("powers" if f.action == "__pow__" else f.action))
-    # The array API has these two. For the rest, SciPy's Schur methods need NumPy.
-    if space.is_numpy or f.action == "pinv" or f.exponent is not None:
-        result = f.dense(matrix)
-    else:
+    if f.keeps_real:  # expm, pinv and integer powers, which every namespace can do
+        return Dense(f.dense(matrix), space)
+    if not space.is_numpy:
         result = by_eigenvectors(matrix, f.values)
-    if is_complex(result) and not space.is_complex:
+    elif op._is_hermitian():  # real eigenvalues stay on their side of a branch cut
+        w, vectors = np.linalg.eigh(matrix)
+        space = f.result_space(space, lambda: w + 0j)
+        return Dense((vectors * f.values(w + 0j)) @ vectors.conj().T, space)
+    elif not np.isfinite(result := f.dense(matrix)).all():
+        raise np.linalg.LinAlgError(f"{f.action} is not defined for this matrix")
+    if is_complex(result):
         space = f.result_space(space, lambda: space.working.complex.asarray(_eigvals(matrix)))
     return Dense(result, space)
 

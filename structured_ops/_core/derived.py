@@ -10,12 +10,14 @@ import scipy
 
 from . import functions
 from .algebra import SMALL_POWER, Scaling, in_space
-from .application import PRODUCT, SOLVE, TRANSPOSED
+from .application import PRODUCT, SOLVE, TRANSPOSED, repeated_chunks, scaled_chunks
 from .arrays import Array, Indices, Plan, Scalar, Space, conjugate, is_tracked, known
 from .functions import Function
 from .history import Step
 from .numerics import log_product, slogdet_of_product
 from .operator import StructuredOperator
+
+_MOST_REPEATS = 1000
 
 
 class View(StructuredOperator):
@@ -75,6 +77,10 @@ class View(StructuredOperator):
             return super()._solver(space)  # the base would ask this view in turn
         plan = self._base._plan("_transposed_solver" if self._flips else SOLVE, space)
         return self._wrap(plan, 1 / space.scalar(self._factor))
+
+    def _chunked(self, hook: str, x: Array) -> Array | None:
+        plain = not (self._flips or self._conjugates)
+        return scaled_chunks(self._base, hook, x, self._factor) if plain else None
 
     def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
         return self._own(self._base._entries(*((j, i) if self._flips else (i, j)), space), space)
@@ -159,10 +165,14 @@ class View(StructuredOperator):
 
 
 class MatrixFunction(StructuredOperator):
-    """f(base), for a base that can be diagonalised quickly."""
+    """f(base), with the spectrum of the base mapped.
 
-    def __init__(self, base: Any, f: Function, space: Space) -> None:
+    It is applied through the base's eigenvectors if they are fast, and as `dense` if not.
+    """
+
+    def __init__(self, base: Any, f: Function, space: Space, dense: Any = None) -> None:
         super().__init__(space, base.shape)
+        self._dense_form = dense
         self._base: StructuredOperator = base
         self._f, self._tracked = f, base._tracked
         self._name = f"function of {base._name.removeprefix('function of ')}"
@@ -191,6 +201,8 @@ class MatrixFunction(StructuredOperator):
         return self._base._function_diagonal(lambda w: f(self._f.values(w)))
 
     def _diagonal(self, offset: int = 0) -> Array:
+        if self._dense_form is not None:
+            return self._dense_form._diagonal(offset)
         structured = offset == 0 and self._has_functions()
         diagonal = self._function_diagonal(lambda w: w) if structured else None
         return super()._diagonal(offset) if diagonal is None else diagonal
@@ -208,6 +220,11 @@ class MatrixFunction(StructuredOperator):
         return super()._is_singular(rtol) if self._is_normal() else self._seems_singular(rtol)
 
     def _route(self, space: Space, transposed: bool, inverted: bool) -> Plan:
+        if not self._has_functions():
+            dense = self._dense_form or self._cached(
+                "dense", lambda: self._base._dense_function(self._f)
+            )
+            return dense._plan("_transposed" * transposed + (SOLVE if inverted else PRODUCT), space)
         wide = space.complex
         plan = self._function_multiplier(lambda w: 1 / w if inverted else w, wide, transposed)
         return lambda x: space.narrow(plan(wide.asarray(x)))
@@ -233,21 +250,22 @@ class Power(MatrixFunction):
         self._p = p
 
     def _route(self, space: Space, transposed: bool, inverted: bool) -> Plan:
-        if abs(self._p) <= SMALL_POWER:
-            hook = "_transposed" * transposed + (SOLVE if (self._p < 0) != inverted else PRODUCT)
-            return repeated(self._base._plan(hook, space), abs(self._p))
-        if self._has_functions():
+        # Short of the dense matrix, repeating is the only way, and cheaper up to a point.
+        count, affordable = abs(self._p), min(self.n // 8, _MOST_REPEATS)
+        if count > SMALL_POWER and (count > affordable or self._has_functions()):
             return super()._route(space, transposed, inverted)
-        dense = self._cached("dense", lambda: self._base._dense_function(self._f))
-        return dense._plan("_transposed" * transposed + (SOLVE if inverted else PRODUCT), space)
+        hook = "_transposed" * transposed + (SOLVE if (self._p < 0) != inverted else PRODUCT)
+        return repeated(self._base._plan(hook, space), count)
 
     def _power(self, p: int) -> StructuredOperator:
         return self._base._whole_power(self._p * p)
 
-    def _chunked_product(self, x: Array) -> Array | None:
-        if not 0 < self._p <= SMALL_POWER:
-            return None
-        return repeated(self._base.__matmul__, self._p)(x)
+    def _transposed(self) -> StructuredOperator:
+        base = self._base.T
+        return super()._transposed() if isinstance(base, View) else Power(base, self._p)
+
+    def _chunked(self, hook: str, x: Array) -> Array | None:
+        return repeated_chunks(self._base, self._p, hook, x)
 
     def _sparse(self) -> Any | None:
         sparse = self._base._sparse() if 0 < self._p <= SMALL_POWER else None
@@ -287,6 +305,10 @@ class Shifted(MatrixFunction):
         plan = self._base._plan(TRANSPOSED if transposed else PRODUCT, space)
         shift = space.scalar(self._shift)
         return lambda x: plan(x) + shift * x
+
+    def _chunked(self, hook: str, x: Array) -> Array | None:
+        product = self._base._chunked(hook, x) if hook == PRODUCT else None
+        return None if product is None else product + self._space.scalar(self._shift) * x
 
     def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
         return self._base._entries(i, j, space) + space.scalar(self._shift) * space.mask(i == j)

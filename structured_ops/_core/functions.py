@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import scipy
 
-from .arrays import Array, Space, detach, is_tracked, known, namespace
+from .arrays import Array, Space, detach, is_tracked, known, namespace, to_numpy
 from .history import Step
 from .numerics import integer_power, nonzero
+
+_MOST_SQUARINGS = 32
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,12 @@ class Function:
             return Step("tabulated", [operand], points, self.values(points))
         return Step(self.action, [operand], *self.arguments)
 
+    def frozen(self, eigenvalues: Callable[[], Array]) -> Function:
+        """The same on this spectrum, without calling a user's function again: it may change."""
+        if self.action != "funm" or not isinstance(points := eigenvalues(), np.ndarray):
+            return self
+        return replace(self, values=tabulated(points, self.values(points)))
+
     def result_space(self, space: Space, eigenvalues: Callable[[], Array]) -> Space:
         """`space` if this function of a matrix in it stays there, and its complex form if not."""
         if self.keeps_real:
@@ -53,7 +62,8 @@ class Function:
             raise ValueError(f"the function in {self.action} is not finite at every eigenvalue")
         if space.is_complex:
             return space
-        mismatch = xp.max(xp.abs(self.values(xp.conj(w)) - xp.conj(values)))
+        # Adding 0j turns -0j back into +0j, so a real eigenvalue must have a real value.
+        mismatch = xp.max(xp.abs(self.values(xp.conj(w) + 0j) - xp.conj(values)))
         real = known(mismatch <= 16 * Space.of(w).eps * xp.max(xp.abs(values)))
         return space if real else space.complex
 
@@ -64,14 +74,35 @@ def _onto_cut(w: Array, rtol: float) -> Array:
     noise = rtol * xp.max(xp.abs(w))
     real = xp.real(w)
     on_cut = (real <= 0) & (xp.abs(xp.imag(w)) <= noise)
-    on_axis = space.asarray(xp.where(real < -noise, real, xp.zeros_like(real)))
+    # If only rounding puts eigenvalues on the cut, they are zeros, and the result stays real.
+    on_axis = space.asarray(xp.where(xp.any(on_cut & (real < -noise)), real, xp.zeros_like(real)))
     moved = xp.where(on_cut, on_axis, w)
     return detach(moved) + (w - detach(w)) if is_tracked(w) else moved
 
 
-EXPONENTIAL = Function(
-    lambda w: namespace(w).exp(w), lambda m: scipy.linalg.expm(m), "expm", keeps_real=True
-)
+def _dense_exponential(matrices: Array) -> Array:
+    """Of a matrix or a stack. Outside NumPy: a Taylor series on a scaled matrix, then squarings."""
+    space, xp = Space.of(matrices), namespace(matrices)
+    if space.is_numpy:
+        return scipy.linalg.expm(matrices)
+    norm = xp.max(xp.sum(xp.abs(detach(matrices)), axis=-1))
+    halvings, identity = xp.ceil(xp.log2(norm + 1)), space.asarray(np.eye(matrices.shape[-1]))
+    scaled, result = matrices / 2.0**halvings, identity
+    for k in range(19, 0, -1):
+        result = identity + scaled @ result / k
+    count = known(halvings, int)
+    for k in range(_MOST_SQUARINGS if count is None else count):
+        result = result @ xp.where(k < halvings, result, identity)
+    return result if count is not None else _nan_where(halvings > _MOST_SQUARINGS, result)
+
+
+def _nan_where(condition: Array, values: Array) -> Array:
+    """Under tracing nothing can be raised, and NaN is better than a wrong number."""
+    xp = namespace(values)
+    return xp.where(condition, xp.full_like(values, np.nan), values)
+
+
+EXPONENTIAL = Function(lambda w: namespace(w).exp(w), _dense_exponential, "expm", keeps_real=True)
 
 
 def square_root(rtol: float) -> Function:
@@ -103,7 +134,7 @@ def shift(by: Any) -> Function:
 def principal_power(p: Any, rtol: float) -> Function:
     def values(w: Array) -> Array:
         xp, w = namespace(w), _onto_cut(w, rtol)
-        return xp.where(w == 0, w, nonzero(w) ** Space.of(w).scalar(p))
+        return xp.where(w == 0, xp.zeros_like(w), nonzero(w) ** Space.of(w).scalar(p))
 
     def dense(matrix: Array) -> Array:
         if isinstance(p, complex):
@@ -130,7 +161,7 @@ def pseudoinverse(rtol: float) -> Function:
 def from_callable(f: Callable[[Array], Array], rtol: float) -> Function:
     def call(w: Array) -> Array:
         with np.errstate(all="ignore"):
-            result = Space.of(w).complex.asarray(f(w))
+            result = Space.of(w).complex.asarray(f(w)) + 0j  # a copy
         if tuple(result.shape) != tuple(w.shape):
             raise ValueError(
                 f"f must map an array to one of its own shape {tuple(w.shape)}, "
@@ -153,24 +184,51 @@ def from_callable(f: Callable[[Array], Array], rtol: float) -> Function:
 def tabulated(points: Array, values: Array) -> Callable[[Array], Array]:
     """The function that takes the value given at the nearest of `points`."""
 
+    points, values = to_numpy(points), to_numpy(values)
+
     def in_plane(z: Array) -> Array:
         z = np.asarray(z) / (np.abs(points).max() or 1)
         return np.stack([z.real, z.imag], axis=-1)
 
-    distinct, first = np.unique(points, return_index=True)
-    tree = scipy.spatial.KDTree(in_plane(distinct))
-    return lambda w: values[first[tree.query(in_plane(w))[1]]]
+    @cache
+    def index() -> tuple[Any, Array]:
+        distinct, first = np.unique(points, return_index=True)
+        return scipy.spatial.KDTree(in_plane(distinct)), values[first]
+
+    def look_up(w: Array) -> Array:
+        space, w = Space.of(w).complex, to_numpy(w)
+        if np.array_equal(w, points):
+            return space.asarray(values)
+        tree, table = index()
+        return space.asarray(table[tree.query(in_plane(w))[1]])
+
+    return look_up
 
 
-def by_eigenvectors(matrices: Array, values: Callable[[Array], Array]) -> Array:
+def are_unreliable(w: Array, vectors: Array) -> Array:
+    """Whether a function through these eigenvectors, or its derivative, would be inaccurate."""
+    space = Space.of(vectors)
+    xp, spread = space.xp, space.xp.linalg.svdvals(detach(vectors))
+    unreliable = xp.any(spread[..., -1] < space.eps**0.25 * spread[..., 0])
+    if not is_tracked(vectors):
+        return unreliable
+    # At a repeated eigenvalue the eigenvectors have no derivative.
+    gaps, apart = (
+        xp.abs(w[..., :, None] - w[..., None, :]),
+        space.real.mask(1 - np.eye(w.shape[-1])),
+    )
+    return unreliable | xp.any((apart > 0) & (gaps <= space.eps**0.5 * xp.max(xp.abs(w))))
+
+
+def by_eigenvectors(matrix: Array, values: Callable[[Array], Array]) -> Array:
     """A function of a dense matrix through its eigenvectors, refused where they are poor."""
-    xp, space = namespace(matrices), Space.of(matrices).complex
-    w, vectors = xp.linalg.eig(matrices)
-    w, vectors = space.asarray(w), space.asarray(vectors)
-    spread = xp.linalg.svdvals(detach(vectors))
-    if known(spread[-1] < space.eps**0.25 * spread[0]):
+    xp, space = namespace(matrix), Space.of(matrix).complex
+    w, vectors = map(space.asarray, xp.linalg.eig(matrix))
+    unreliable = are_unreliable(w, vectors)
+    if known(unreliable):
         raise np.linalg.LinAlgError(
-            "the eigenvectors are too close to dependent for an accurate matrix function; "
-            "for a NumPy matrix, expm, sqrtm, logm and powers do not need them"
+            "the eigenvectors are too close to dependent for an accurate matrix function, or an "
+            "eigenvalue is repeated under differentiation; expm and integer powers need neither"
         )
-    return (vectors * values(w)[None, :]) @ xp.linalg.inv(vectors)
+    result = (vectors * values(w)[None, :]) @ xp.linalg.inv(vectors)
+    return result if known(unreliable) is not None else _nan_where(unreliable, result)

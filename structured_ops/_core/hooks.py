@@ -25,8 +25,10 @@ from .arrays import (
     is_tracked,
     known,
 )
+from .eigenvectors import eigenvectors_for
+from .factorisation import dense_solver, factorise
 from .limits import check_dense, check_length, warn_dense
-from .plans import dense_solver, on_columns
+from .plans import on_columns
 
 if TYPE_CHECKING:
     from .._exact.determinant import ClosedForm
@@ -89,11 +91,8 @@ class Hooks(LinearOperator):
     def _transposed_solver(self, space: Space) -> Plan:
         return self.T._solver(space)
 
-    def _chunked_product(self, x: Array) -> Array | None:
-        """The product with a 2-D Dask array chunked along n, if no task needs a whole column."""
-        return None
-
-    def _chunked_solve(self, b: Array) -> Array | None:
+    def _chunked(self, hook: str, x: Array) -> Array | None:
+        """The product or solve with a 2-D Dask array, if no task needs a whole column."""
         return None
 
     # Entries
@@ -164,7 +163,8 @@ class Hooks(LinearOperator):
     # Spectrum
 
     def _eigenvalues(self) -> Array:
-        matrix, linalg = self._fallback("eigenvalues"), self._space.xp.linalg
+        matrix = self._space.working.asarray(self._fallback("eigenvalues"))
+        linalg = self._space.xp.linalg
         if self._space.is_numpy and self._is_hermitian():
             return linalg.eigvalsh(matrix)
         return linalg.eigvals(matrix)
@@ -182,14 +182,10 @@ class Hooks(LinearOperator):
 
         The plans take complex arrays of any namespace and precision.
         """
-        matrix, linalg = self._fallback("eigenvectors"), self._space.xp.linalg
-        w, vectors = linalg.eigh(matrix) if self._is_hermitian() else linalg.eig(matrix)
-        return self._in_spectrum_order(w, vectors)
-
-    def _in_spectrum_order(self, w: Array, vectors: Array) -> Array:
-        return numerics.in_order_of(self._spectrum()[None, :], w[None, :], vectors[None, ...])[
-            0, ...
-        ]
+        matrices = self._space.working.asarray(self._fallback("eigenvectors"))[None, ...]
+        linalg = self._space.xp.linalg
+        pairs = linalg.eigh(matrices) if self._is_hermitian() else linalg.eig(matrices)
+        return eigenvectors_for(self._spectrum()[None, :], matrices, *pairs)[0, ...]
 
     def _is_normal(self) -> bool:
         """Whether the matrix is known to be normal, with a structured spectrum."""
@@ -274,7 +270,7 @@ class Hooks(LinearOperator):
         """Called where there is no `_closed_determinant`."""
         if type(self)._eigenvalues is not Hooks._eigenvalues:
             return numerics.log_product(self._spectrum())
-        return tuple(self._space.xp.linalg.slogdet(self._fallback("the determinant")))
+        return factorise(self._fallback("the determinant")).slogdet()
 
     # Exact arithmetic
 

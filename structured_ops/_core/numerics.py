@@ -16,10 +16,11 @@ from .arrays import (
     Space,
     conjugate,
     detach,
+    is_complex,
     is_foreign,
+    is_tracked,
     known,
     namespace,
-    to_numpy,
 )
 
 
@@ -70,7 +71,12 @@ def nonzero(x: Array) -> Array:
 
 def phase(x: Array) -> Array:
     """`x / |x|`, and 0 at 0."""
-    return x / nonzero(namespace(x).abs(x))
+    xp = namespace(x)
+    size = nonzero(xp.abs(x))
+    if not is_complex(x):
+        return x / size
+    # A complex division would overflow on the reciprocal of a subnormal size.
+    return Space.of(x).asarray(xp.real(x) / size) + 1j * Space.of(x).asarray(xp.imag(x) / size)
 
 
 def log_product(values: Array) -> tuple[Array, Array]:
@@ -102,7 +108,7 @@ def integer_power(values: Array, p: int) -> Array:
         even = xp.abs(values) ** float(p - p % 2)
         return even * values if p % 2 else even
     if not space.is_numpy:
-        return xp.where(values == 0, values, nonzero(values) ** float(p))
+        return xp.where(values == 0, xp.zeros_like(values), nonzero(values) ** float(p))
     on_axis = values.imag == 0
     if on_axis.all():
         return space.asarray(integer_power(values.real, p))
@@ -118,18 +124,6 @@ def slogdet_of_product(
         sign = sign * phase(integer_power(space.cast(own_sign), p))
         logarithm = logarithm + float(p) * space.real.asarray(own_logarithm)
     return sign, logarithm
-
-
-def in_order_of(wanted: Array, w: Array, vectors: Array) -> Array:
-    """A stack of eigenvector matrices, with columns moved from the order of `w` to `wanted`."""
-    space, (count, size) = Space.of(vectors), w.shape
-    targets, values = to_numpy(wanted), to_numpy(w)
-    order, taken = np.empty((count, size), int), np.zeros((count, size), bool)
-    for i in range(size):
-        order[:, i] = np.where(taken, np.inf, np.abs(values - targets[:, i, None])).argmin(axis=1)
-        taken[np.arange(count), order[:, i]] = True
-    columns = space.xp.reshape(space.xp.matrix_transpose(vectors), (count * size, size))
-    return space.xp.matrix_transpose(space.take(columns, order + size * np.arange(count)[:, None]))
 
 
 def unit_of(values: Array) -> Scalar:
@@ -168,14 +162,15 @@ def backward_error(residual: Array, x: Array, b: Array, norm: float) -> float | 
 def refine(solve: Plan, multiply: Plan, b: Array, norm: float, steps: int) -> tuple[Array, float]:
     """Solve, then correct while that helps. Returns the solution and its backward error.
 
-    Under tracing the error is unknown: two corrections are made, and 0 is returned.
+    If `b` is traced or differentiated the steps cannot depend on it: two corrections are made, and
+    the error is given as 0.
     """
     target, previous = 8 * Space.of(b).eps, math.inf
     with np.errstate(all="ignore"):
         x = solve(b)
         for step in range(steps + 1):
             residual = b - multiply(x)
-            error = backward_error(residual, x, b, norm)
+            error = None if is_tracked(x) else backward_error(residual, x, b, norm)
             if error is None and step == 2:
                 break
             if error is not None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import to_numpy
+from .arrays import moved_axis, to_numpy
 from .hooks import Hooks
 
 
@@ -56,7 +56,7 @@ def _dot(a: Any, b: Any) -> Any:
     if not isinstance(a, Hooks):
         return b.rdot(a)
     # On stacks, dot puts the operator's axis first.
-    return np.moveaxis(a @ b, -2, 0) if np.ndim(b) > 2 else a.dot(b)
+    return moved_axis(a @ b, -2, 0) if np.ndim(b) > 2 else a.dot(b)
 
 
 def _pinv(a: Any, rcond: Any = None, hermitian: bool = False, *, rtol: Any = None) -> Any:
@@ -75,6 +75,11 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 
 def _transpose(a: Any, axes: Any = None) -> Any:
     return a.T if axes is None or tuple(axes) in ((1, 0), (-1, -2)) else NotImplemented
+
+
+def _trace(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1, dtype: Any = None) -> Any:
+    total = a.diagonal(offset if axis1 % 2 == 0 else -offset).sum() if offset else a.trace()
+    return total if dtype is None else total.astype(dtype)
 
 
 def _matrix_power(a: Any, n: Any) -> Any:
@@ -105,10 +110,7 @@ _HANDLERS: dict[Any, Callable[..., Any]] = {
     np.ndim: lambda a: 2,
     np.size: lambda a, axis=None: a.shape[0] * a.shape[1] if axis is None else a.shape[axis],
     **dict.fromkeys([np.matrix_transpose, np.linalg.matrix_transpose], lambda x: x.T),
-    **dict.fromkeys(
-        [np.trace, np.linalg.trace],
-        lambda a, offset=0: a.diagonal(offset).sum() if offset else a.trace(),
-    ),
+    **dict.fromkeys([np.trace, np.linalg.trace], _trace),
     **dict.fromkeys(
         [np.diagonal, np.linalg.diagonal],
         lambda a, offset=0: a.diagonal(offset),

@@ -7,21 +7,24 @@ import numbers
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Literal, NoReturn, Self, overload
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self, overload
 
 import numpy as np
 import scipy
 from numpy.typing import DTypeLike, NDArray
 
+from .._exact.determinant import ClosedForm
 from . import checks, functions, indexing, numpy_functions
+from .algebra import SetOnce
 from .application import SOLVE
 from .arithmetic import Arithmetic
-from .arrays import Array, Scalar, Space, is_foreign, to_numpy
+from .arrays import Array, Scalar, Space, is_foreign, is_tracked, to_numpy
 from .describe import describe
 from .exactness import exact_value, uniform
+from .factors import is_product, slogdet_from_factors
 from .history import FORMAT, SPECIAL_ACTIONS, Step, perform, restore
 from .limits import check_dense, check_length
-from .numerics import SlogdetResult
+from .numerics import SlogdetResult, phase
 from .types import Complexes, Number, Numbers, NumPyLike, Operand, Real, Reals
 
 
@@ -53,6 +56,9 @@ class StructuredOperator(Arithmetic):
 
     _call: Step | None = None  # how a subclass from outside the package was constructed
 
+    if not TYPE_CHECKING:
+        shape, dtype = SetOnce(), SetOnce()
+
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         cls._name = cls.__name__
@@ -70,7 +76,7 @@ class StructuredOperator(Arithmetic):
         if len(shape) != 2:
             raise ValueError(f"shape must be a pair, got {shape!r}")
         super().__init__(space.dtype, tuple(checks.order(size, "shape") for size in shape))
-        self.dtype = space.native_dtype
+        self.__dict__["dtype"] = space.native_dtype
         self._space, self._vector_shape = space, (self.shape[1],)
         self._cache, self._ready_products, self._ready_solves = {}, {}, {}
         self._hold()
@@ -104,6 +110,8 @@ class StructuredOperator(Arithmetic):
         self._require_square("a power")
         if not checks.is_scalar(p):
             return NotImplemented
+        if is_tracked(p):
+            raise TypeError("p cannot be differentiated or traced; write (A.logm() * p).expm()")
         if not isinstance(p, int):
             (p,), _ = checks.scalars([("p", to_numpy(p) if is_foreign(p) else p)])
         if p.real < 0 or p.imag:
@@ -298,7 +306,7 @@ class StructuredOperator(Arithmetic):
         if exact:
             return exact_value(self).det
         with np.errstate(over="ignore", invalid="ignore"):
-            if self._space.is_numpy and (form := self._closed_determinant()) is not None:
+            if (form := self._own_formula()) is not None:
                 return self._result(complex(form.approximate()), self._space)
             sign, logarithm = self._log_determinant()
             return self._result(sign * self._space.xp.exp(logarithm), self._space)
@@ -310,13 +318,26 @@ class StructuredOperator(Arithmetic):
         space = self._space
         return SlogdetResult(self._result(sign, space), self._result(logarithm, space.real))
 
+    def _has_better_factors(self) -> bool:
+        history = self._history
+        rebuilt = bool(self._linear) or (history is not None and history.action == "expm")
+        return rebuilt and is_product(history)
+
+    def _own_formula(self) -> ClosedForm | None:
+        usable = self._space.is_numpy and not self._has_better_factors()
+        return self._closed_determinant() if usable else None
+
     def _log_determinant(self) -> tuple[Scalar, Scalar]:
         """`slogdet` in working precision."""
         space = self._space.working
-        form = self._closed_determinant() if space.is_numpy else None
-        sign, logarithm = self._slogdet() if form is None else form.approximate().polar()
+        if (form := self._own_formula()) is not None:
+            sign, logarithm = form.approximate().polar()
+        elif self._has_better_factors():
+            sign, logarithm = slogdet_from_factors(self._step(), self.n, space)
+        else:
+            sign, logarithm = self._slogdet()
         sign = space.narrow(sign)
-        return (sign if space.is_complex else space.xp.sign(sign)), space.real.narrow(logarithm)
+        return (sign if space.is_complex else phase(sign)), space.real.narrow(logarithm)
 
     def trace(self) -> Number:
         """Return the sum of the diagonal."""
@@ -479,6 +500,8 @@ def _snapshot(value: Any) -> Any:
         return type(value)(map(_snapshot, value))
     if type(value) is dict:
         return {key: _snapshot(item) for key, item in value.items()}
+    if isinstance(value, Space):  # as the package's own class methods pass a dtype
+        return value.dtype.name
     return value.copy() if isinstance(value, np.ndarray) else value
 
 

@@ -87,6 +87,14 @@ def _tridiagonal_rows(bands_at: Any, n: int, rows: Array, start: int) -> Array:
     return tridiagonal(bands_at((start + np.arange(len(rows))) % n), Space.of(rows))(rows)
 
 
+def chunked_bands(bands: Array, x: Array) -> Array:
+    """For bands that vary from row to row. They are chunked too, so a task gets only its own."""
+    import dask.array as da
+
+    lower, diag, upper = (da.from_array(band[:, None], chunks=(x.chunks[0], 1)) for band in bands)
+    return lower * chunked_stencil({-1: 1}, x) + diag * x + upper * chunked_stencil({1: 1}, x)
+
+
 def chunked_solve(taps: Sequence[complex], b: Array) -> Array | None:
     """The solve with a tridiagonal circulant; None if it is too close to singular."""
     b, n = _coarsened(b, 1), b.shape[0]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._core.arrays import Array, Plan, Scalar, Space, rowwise
+from .._core.arrays import Array, Plan, Scalar, Space, moved_axis, rowwise
 from . import portable
 from .active import kernels
 from .fourier import padded
@@ -56,14 +56,16 @@ def window_sums(x: Array, width: int) -> Array:
     of one long running sum, adding those two cancels nothing.
     """
     space, n, columns = Space.of(x), x.shape[0], x.shape[1:]
+    if width == 1:
+        return x + 0
     xp, count = space.xp, -(-n // width) + 1
     ring = padded(xp.concat([x, x[: width - 1, ...]], axis=0), count * width)
-    blocks = xp.moveaxis(xp.reshape(space.working.asarray(ring), (count, width, *columns)), 1, 0)
+    blocks = moved_axis(xp.reshape(space.working.asarray(ring), (count, width, *columns)), 1, 0)
     with np.errstate(invalid="ignore"):
         ends = xp.flip(_running_sums(xp.flip(blocks[:, :-1, ...], axis=0)), axis=0)
         starts = _running_sums(blocks[: width - 1, 1:, ...])
         sums = xp.concat([ends[:1, ...], ends[1:, ...] + starts], axis=0)
-    return space.asarray(xp.reshape(xp.moveaxis(sums, 0, 1), (-1, *columns))[:n, ...])
+    return space.asarray(xp.reshape(moved_axis(sums, 0, 1), (-1, *columns))[:n, ...])
 
 
 def _running_sums(x: Array) -> Array:

@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._core.arrays import Array, Indices, Plan, Space, detach, known
-from .._core.numerics import in_order_of
+from .._core.arrays import Array, Indices, Plan, Space, known
+from .._core.eigenvectors import eigenvectors_for
+from .._core.functions import are_unreliable
 from .._kernels.fourier import fft, ifft
 from .cycles import cyclic_matrices
 
@@ -20,15 +21,18 @@ class Modes:
         self._space, (self._r, self._q, _) = Space.of(symbol), symbol.shape
         linalg = self._space.xp.linalg
         decompose = linalg.eigh if hermitian else linalg.eig
-        pairs = [decompose(cyclic_matrices(self._space.take(symbol, group))) for group in cycles]
+        self._matrices = [cyclic_matrices(self._space.take(symbol, group)) for group in cycles]
+        pairs = [decompose(matrices) for matrices in self._matrices]
         self._values = [self._space.asarray(w) for w, _ in pairs]
         self._vectors = [vectors for _, vectors in pairs]
         self._order = np.concatenate([group.ravel() for group in cycles])
 
-    def is_well_conditioned(self) -> bool:
-        xp, limit = self._space.xp, self._space.eps**0.25
-        spreads = (xp.linalg.svdvals(detach(vectors)) for vectors in self._vectors)
-        return all(known(xp.all(s[:, -1] >= limit * s[:, 0])) for s in spreads)
+    def is_well_conditioned(self) -> bool | None:
+        """None under tracing."""
+        verdicts = [
+            known(are_unreliable(*pair)) for pair in zip(self._values, self._vectors, strict=True)
+        ]
+        return None if None in verdicts else not any(verdicts)
 
     def _by_group(self, x: Array) -> list[Array]:
         """Rows in the order of the cycles, as one stack for each length of cycle."""
@@ -62,7 +66,8 @@ class Modes:
 
     def eigenvector_plans(self, spectrum: Array) -> tuple[Plan, Plan]:
         wanted = (group[:, :, 0] for group in self._by_group(spectrum))
-        vectors = [in_order_of(*of) for of in zip(wanted, self._values, self._vectors, strict=True)]
+        groups = zip(wanted, self._matrices, self._values, self._vectors, strict=True)
+        vectors = [eigenvectors_for(*group) for group in groups]
         transposes, norm = [self._space.xp.matrix_transpose(v) for v in vectors], math.sqrt(self._r)
 
         def transposed(x: Array) -> Array:

@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.arrays import Array, Indices, Plan, Scalar, Space, conjugate, namespace
+from .._core.factorisation import factorise
 from .._core.functions import Function
 from .._core.limits import check_dense, warn_dense
 from .._core.numerics import log_product, nonzero
@@ -131,7 +132,7 @@ class BlockSpectral(StructuredOperator):
 
     def _slogdet(self) -> tuple[Scalar, Scalar]:
         if self._g is None:
-            return tuple(self._space.xp.linalg.slogdet(self._fallback("the determinant")))
+            return factorise(self._fallback("the determinant")).slogdet()
         if not self._permutes_frequencies:
             return 0.0, -math.inf
         xp, symbol = self._space.xp, self._symbol()
@@ -164,7 +165,7 @@ class BlockSpectral(StructuredOperator):
     def _is_normal(self) -> bool:
         if not self._permutes_frequencies or self._tracked:
             return False
-        return self._cached("normal", lambda: bool(self._is_hermitian()))
+        return bool(self._cached("hermitian", self._is_hermitian))
 
     def _modes(self) -> Modes | None:
         if not self._permutes_frequencies:
@@ -184,7 +185,7 @@ class BlockSpectral(StructuredOperator):
 
     def _has_functions(self) -> bool:
         modes = self._modes()
-        return modes is not None and self._cached("tame", modes.is_well_conditioned)
+        return modes is not None and bool(self._cached("tame", modes.is_well_conditioned))
 
     def _function_multiplier(
         self, f: Callable[[Array], Array], space: Space, transposed: bool
@@ -196,6 +197,8 @@ class BlockSpectral(StructuredOperator):
         """A function of a block circulant is the block circulant of the functions."""
         if self._g is None or (self._g - 1) % self._r:
             return super()._function(f)
+        if f.action == "expm" and not self._space.is_numpy:  # differentiable everywhere
+            return self._with_symbol(f.dense(self._symbol()), self._space)
         modes: Any = self._modes()
         if self._has_functions():
             (symbol,) = modes.function_blocks(f.values)

@@ -10,11 +10,13 @@ import scipy
 
 from .._core.application import PRODUCT, SOLVE
 from .._core.arrays import Array, Indices, Plan, Scalar, Space
+from .._core.factorisation import LU, dense_solver, factorise
 from .._core.limits import check_size
 from .._core.numerics import euclidean_norm
 from .._core.operator import StructuredOperator
-from .._core.plans import DenseLU, dense_solver, reversed_plan
+from .._core.plans import reversed_plan
 from .._kernels.convolution import DENSE_UP_TO
+from .._kernels.stencil import window_sums
 from .solver import ToeplitzSolver, toeplitz_multiplier
 
 SMALL_ORDER = 256  # up to here an LU factorisation is the fastest method, and no fallback
@@ -42,9 +44,9 @@ class ToeplitzBase(StructuredOperator):
         return euclidean_norm(space.xp.abs(self._values()) * space.asarray(np.sqrt(lengths)))
 
     def _absolute_sums(self, axis: int) -> Array:
-        xp, width = self._space.xp, self.shape[axis]
-        running = xp.cumulative_sum(xp.abs(self._values()), include_initial=True)
-        return running[width:] - running[: running.shape[0] - width]
+        return window_sums(self._space.xp.abs(self._values()), self.shape[axis])[
+            : self.shape[1 - axis]
+        ]
 
     def _sparse(self) -> Any:
         values = Space(self._space.dtype).asarray(self._values())
@@ -70,21 +72,21 @@ class ToeplitzBase(StructuredOperator):
             return None
         return self._cached("solver", lambda: ToeplitzSolver(self._values()))
 
-    def _small_lu(self) -> DenseLU:
-        return self._cached("lu", lambda: DenseLU(self._small_matrix(self._space.working)))
-
     def _matrix_for(self, what: str) -> Array:
-        small = self.shape[0] <= SMALL_ORDER
+        small = self.n <= SMALL_ORDER
         return self._small_matrix(self._space.working) if small else self._fallback(what)
 
+    def _dense_factors(self, what: str) -> Any:
+        return self._cached("factors", lambda: factorise(self._matrix_for(what)))
+
     def _solver(self, space: Space) -> Plan:
-        def by_lu() -> Plan:
+        def densely() -> Plan:
+            if space.is_numpy:
+                return self._dense_factors("solve").solver(space)
             return dense_solver(self._matrix_for("solve"), space)
 
         solver = self._large_solver()
-        if solver is None and self._space.is_numpy and space.is_numpy:
-            return self._small_lu().solver(space)
-        return by_lu() if solver is None else solver.plan(space, by_lu)
+        return densely() if solver is None else solver.plan(space, densely)
 
     def _transposed_solver(self, space: Space) -> Plan:
         return reversed_plan(self._plan(SOLVE, space), space)
@@ -97,13 +99,13 @@ class ToeplitzBase(StructuredOperator):
         solver = self._large_solver()
         if solver is not None and solver.condition_bound() * rtol < 1:
             return False
-        # LAPACK estimates the condition number in the 1-norm, within n of that in the 2-norm.
-        small = solver is None and self._space.is_numpy
-        if small and self._small_lu().reciprocal_condition() > 8 * self.n * rtol:
+        factors = self._dense_factors("solve") if solver is None else None
+        # The condition number in the 1-norm is within a factor n of that in the 2-norm.
+        if isinstance(factors, LU) and factors.reciprocal_condition() > 8 * self.n * rtol:
             return False
         return self._seems_singular(rtol)
 
     def _slogdet(self) -> tuple[Scalar, Scalar]:
         solver = self._large_solver()
         result = None if solver is None else solver.slogdet()
-        return result or tuple(self._space.xp.linalg.slogdet(self._matrix_for("the determinant")))
+        return result or self._dense_factors("the determinant").slogdet()

@@ -91,8 +91,8 @@ class FactorCirculant(ToeplitzBase):
     @property
     def _size(self) -> float:
         """|factor|; NaN under tracing, which fails every comparison."""
-        size = known(abs(self.factor))
-        return math.nan if size is None else size
+        factor = known(self.factor, complex)
+        return math.nan if factor is None else abs(factor)
 
     @property
     def _is_moderate(self) -> bool:
@@ -150,7 +150,8 @@ class FactorCirculant(ToeplitzBase):
         return self._rebuilt(space, c=self._column(space) + extra)
 
     def _before(self, other: Any, space: Space) -> StructuredOperator | None:
-        if not self._shares_factor(other):
+        # A large factor would amplify the rounding errors in the new column.
+        if not (self._shares_factor(other) and self._size <= _MODERATE):
             return None
         return self._rebuilt(
             space, c=self._plan(PRODUCT, space.working)(other._column(space.working))
@@ -168,8 +169,8 @@ class FactorCirculant(ToeplitzBase):
         return self._rebuilt(space, c=conjugate(self._column(space)), factor=conjugate(self.factor))
 
     def _power(self, p: int) -> StructuredOperator:
-        if p < 0 and not self._size <= _MODERATE:
-            return super()._power(p)  # a large factor would amplify the errors in the column
+        if not self._size <= _MODERATE:
+            return super()._power(p)
         if p == -1:
             space = self._space.working
             column = self._plan(SOLVE, space)(padded(space.asarray([1]), self.n))

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import scipy
 from scipy.sparse.linalg import LinearOperator, cg, gmres
 
-from .._core.arrays import Array, Plan, Scalar, Space, rowwise
+from .._core.arrays import Array, Plan, Scalar, Space, is_tracked, rowwise
 from .._core.numerics import backward_error, probe, refine, unit_of
 from .._kernels.convolution import convolver, linear_convolver
 from .._kernels.fourier import Transform, fast_length, fft
@@ -44,6 +45,7 @@ class ToeplitzSolver:
         self._t, self._n = diagonals / self._unit, (len(diagonals) + 1) // 2
         self._space, self._norm = Space.of(diagonals), float(np.abs(self._t).sum())
         self._is_hermitian = np.array_equal(self._t, self._t[::-1].conj())
+        self._is_safe_unchecked = cache(self._refines_at_once)
         self._multiplier = cache(lambda space: toeplitz_multiplier(self._t, (self._n,) * 2, space))
 
     def _refined(self, method: Plan, b: Array, multiply: Plan, steps: int) -> Array | None:
@@ -128,13 +130,23 @@ class ToeplitzSolver:
 
         return apply
 
+    def _refines_at_once(self, dtype: Any) -> bool:
+        """Whether one correction is enough in this precision, so that two need no check."""
+        space = Space(dtype)
+        if (inverse := self._inverse(space)) is None:
+            return False
+        multiply, x = self._multiplier(space), probe(self._n, space)
+        return self._refined(inverse, np.stack([x, multiply(x)], axis=1), multiply, 1) is not None
+
     def plan(self, space: Space, last_resort: Callable[[], Plan]) -> Plan:
         wide, last_resort = space.working, cache(last_resort)
         inverse = self._inverse(wide)
         multiply = self._multiplier(wide) if wide.is_numpy else self._multiplier.__wrapped__(wide)
 
         def apply(b: Array) -> Array:
-            x = inverse and self._refined(inverse, wide.asarray(b), multiply, steps=8)
+            x, checkable = None, space.is_numpy or not is_tracked(b + 0)  # + 0 reveals a trace
+            if inverse and (checkable or self._is_safe_unchecked(wide.dtype)):
+                x = self._refined(inverse, wide.asarray(b), multiply, steps=8)
             if x is None and inverse is not None and space.is_numpy and np.isfinite(b).all():
                 x = self._solve_directly(wide.asarray(b).reshape(self._n, -1))
             if x is not None:

@@ -11,9 +11,9 @@ import scipy
 
 from .._circulant.base import CirculantBase
 from .._core.application import PRODUCT
-from .._core.arrays import EXACT, Array, Indices, Plan, Scalar, Space, known
+from .._core.arrays import EXACT, Array, Indices, Plan, Scalar, Space, known, moved_axis
 from .._core.limits import check_dense, check_length, check_size
-from .._core.numerics import euclidean_norm
+from .._core.numerics import euclidean_norm, refine
 from .._core.operator import StructuredOperator
 from .._core.plans import on_columns
 from .._exact.matrices import ExactDense, ExactMatrix
@@ -72,26 +72,37 @@ class TridiagonalBase(StructuredOperator):
     def _transposed_multiplier(self, space: Space) -> Plan:
         return self.T._plan(PRODUCT, space)
 
-    def _chunked_product(self, x: Array) -> Array | None:
-        return chunks.chunked_tridiagonal(partial(self._bands_at, space=Space(x.dtype)), x)
-
     def _factors(self, space: Space) -> Any:
         if space.is_numpy:
             return self._cached("factors", lambda: BandedLU(self._bands(self._space.working)))
         return CyclicReduction(self._bands(space))
 
     def _solver(self, space: Space) -> Plan:
-        factors = self._factors(space)
-        return factors.solver(space) if space.is_numpy else on_columns(factors.solve, space)
+        factors, wide = self._factors(space), space.working
+        if not space.is_numpy:
+            return on_columns(factors.solve, space)
+        margin, largest = self._dominance()
+        if margin >= 0:
+            return factors.solver(space)
+        # Row exchanges can carry one row's rounding errors down the whole matrix.
+        solve, multiply = factors.solver(wide), self._plan(PRODUCT, wide)
+        return lambda b: space.asarray(refine(solve, multiply, wide.asarray(b), largest, 2)[0])
+
+    def _dominance(self) -> Any:
+        """The least excess of a diagonal entry over the rest of its row, and the largest entry."""
+
+        def compute() -> tuple[float | None, float | None]:
+            xp, sizes = self._space.xp, self._space.xp.abs(self._distinct_rows()[0])
+            return known(xp.min(sizes[1, :] - sizes[0, :] - sizes[2, :])), known(xp.max(sizes))
+
+        return self._cached("dominance", compute)
 
     def _slogdet(self) -> tuple[Scalar, Scalar]:
         return self._factors(self._space).slogdet()
 
     def _is_singular(self, rtol: float) -> bool | None:
-        xp, sizes = self._space.xp, self._space.xp.abs(self._distinct_rows()[0])
-        margin = known(xp.min(sizes[1, :] - sizes[0, :] - sizes[2, :]))
-        largest = known(xp.max(sizes))
-        if margin is None or largest is None:
+        margin, largest = self._dominance()
+        if margin is None:
             return None
         # If the diagonal dominates, no singular value is below margin / sqrt(n).
         if margin > (3 * math.sqrt(self.n) * rtol + 8 * self._space.eps) * largest:
@@ -135,7 +146,7 @@ class PatternedTridiagonal(TridiagonalBase):
 
     def _bands_at(self, i: Indices, space: Space) -> Array:
         kinds = np.where(i == 0, 2, np.where(i == self.n - 1, 3, i % 2))
-        return space.xp.moveaxis(space.take(self._row_table(space), kinds), -1, 0)
+        return moved_axis(space.take(self._row_table(space), kinds), -1, 0)
 
     def _distinct_rows(self) -> tuple[Array, Array]:
         space, inner = self._space.working, max(self.n - 2, 0)
@@ -148,6 +159,10 @@ class PatternedTridiagonal(TridiagonalBase):
             return super()._multiplier(space)
         table = self._row_table(space)
         return kernels.Tridiagonal(table[[1, 0]].T, table[2:], self.n)
+
+    def _chunked(self, hook: str, x: Array) -> Array | None:
+        bands_at = partial(self._bands_at, space=Space(x.dtype))
+        return chunks.chunked_tridiagonal(bands_at, x) if hook == PRODUCT else None
 
     def _exact_inverse(self) -> ExactMatrix:
         """Each cofactor is a leading minor, a run of off-diagonal entries and a trailing minor."""

@@ -102,7 +102,7 @@ class CirculantTridiagonal(PatternedTridiagonal):
         return np.minimum(2 * i, 2 * (n - i) - 1), np.where(i % 2, n - 1 - i // 2, i // 2)
 
     def _solver(self, space: Space) -> Plan:
-        if not space.is_numpy:
+        if not space.is_numpy or self.n == 1:
             return self._spectral_solver(space)
         # A row gives the neighbour with the larger coefficient from the other one. The rows of one
         # parity do so going up, and the others coming down.

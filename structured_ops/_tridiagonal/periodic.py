@@ -7,8 +7,10 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from .._core import checks
+from .._core.application import PRODUCT
 from .._core.arrays import Array, Indices, Space, namespace
 from .._core.operator import StructuredOperator
+from .._kernels import chunks
 from .base import TridiagonalBase
 
 
@@ -59,6 +61,9 @@ class PeriodicTridiagonal(TridiagonalBase):
     def _bands_at(self, i: Indices, space: Space) -> Array:
         picked = (self._space.take(band, i) for band in self._parameters.values())
         return space.xp.stack([space.asarray(band) for band in picked])
+
+    def _chunked(self, hook: str, x: Array) -> Array | None:
+        return chunks.chunked_bands(self._bands(Space(x.dtype)), x) if hook == PRODUCT else None
 
     def _transposed(self) -> StructuredOperator:
         lower, _, upper = self._parameters.values()

@@ -116,8 +116,12 @@ class TridiagToeplitz(PatternedTridiagonal):
 
     def _log_grading(self) -> float | None:
         """The log of |ratio|; None if the matrix is defective, or under tracing."""
-        size = known(abs(self._ratio()))
-        return math.log(size) if size else None
+        lower, upper = known(self.lower, complex), known(self.upper, complex)
+        if lower == upper == 0 and not self._tracked:
+            return 0.0
+        if not (lower and upper):
+            return None
+        return math.log(math.sqrt(abs(lower)) / math.sqrt(abs(upper)))
 
     def _eigenvalues(self) -> Array:
         space, amplitude = self._space.working, 2 * self._coupling()
@@ -130,7 +134,8 @@ class TridiagToeplitz(PatternedTridiagonal):
         return angles.cosine_curve(range(1, self.n + 1), self.n + 1, amplitude, anchors, space)
 
     def _is_normal(self) -> bool:
-        return bool(known(abs(self.lower) == abs(self.upper)))
+        lower, upper = known(self.lower, complex), known(self.upper, complex)
+        return None not in (lower, upper) and abs(lower) == abs(upper)
 
     def _eigenvectors(self) -> tuple[Plan, Plan] | Array:
         if (grading := self._log_grading()) is None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numpy.typing import DTypeLike
 
 from .._core import checks
@@ -141,13 +140,10 @@ class TwoToeplitz(PatternedTridiagonal):
         anchors = ((s0 + s1) ** 2, s0 * s0 + s1 * s1, (s0 - s1) ** 2)
         return angles.cosine_curve(range(1, m + 1), m + 1, 2 * s0 * s1, anchors, space)
 
-    def _symmetric_twin(self) -> TwoToeplitz:
-        bonds = self._symmetric_bonds()
-        return TwoToeplitz(bonds, self.diag, bonds, self.n)
-
     def _eigenvalues(self) -> Array:
         if (couplings := self._couplings()) is None:
-            return PatternedTridiagonal._eigenvalues(self._symmetric_twin())
+            bonds = self._symmetric_bonds()  # LAPACK does far better on the symmetric form
+            return PatternedTridiagonal._eigenvalues(TwoToeplitz(bonds, self.diag, bonds, self.n))
         space, (d0, d1) = self._space.working.complex, self._in_units(self.diag)
         roots = space.xp.sqrt(((d0 - d1) / 2) ** 2 + couplings)
         mean, last = (d0 + d1) / 2, space.zeros(self.n % 2) + d0
@@ -156,24 +152,6 @@ class TwoToeplitz(PatternedTridiagonal):
     def _is_normal(self) -> bool:
         pairs = zip((*self.lower, *self.diag), (*self.upper, *self.diag), strict=True)
         return all(same(a, conjugate(b)) for a, b in pairs)
-
-    def _eigenvectors(self) -> Array:
-        direct: Array = super()._eigenvectors()
-        if not self._space.is_numpy or self._is_normal() or 0 in (*self.lower, *self.upper):
-            return direct
-        # LAPACK's vectors suffer when the matrix is far from symmetric, and the scaled vectors of
-        # its symmetric twin when they are localised. Keep the better of each two.
-        twin = self._symmetric_twin()
-        steps = np.log(np.divide(twin.upper, np.array(self.upper, complex)))[
-            np.arange(self.n - 1) % 2
-        ]
-        vectors = self._in_spectrum_order(*np.linalg.eig(twin.toarray()))
-        with np.errstate(divide="ignore"):
-            logs = np.log(vectors + 0j) + np.cumulative_sum(steps, include_initial=True)[:, None]
-        scaled = np.exp(logs - logs.real.max(axis=0))
-        scaled /= np.linalg.norm(scaled, axis=0)
-        errors = [np.abs(self @ v - v * self._spectrum()).max(axis=0) for v in (scaled, direct)]
-        return np.where(errors[0] <= errors[1], scaled, direct)
 
     def _uniform_twin(self) -> TridiagToeplitz | None:
         """The same matrix, if nothing alternates."""
@@ -191,7 +169,9 @@ class TwoToeplitz(PatternedTridiagonal):
         below, above = abs(self.lower[0]), abs(self.upper[0])
         balanced = (below <= LARGEST_GRADING * above) & (above <= LARGEST_GRADING * below)
         divisors = xp.abs(xp.concat([couplings, ((d0 - d1) / 2) ** 2 + couplings]))
-        return bool(known(balanced) and known(xp.min(divisors) > self._space.working.eps**0.5))
+        # A small divisor means nearly dependent eigenvectors, unless they are orthogonal.
+        least = self._space.working.eps ** (0.9 if self._is_normal() else 0.5)
+        return bool(known(balanced) and known(xp.min(divisors) > least))
 
     def _function_multiplier(
         self, f: Callable[[Array], Array], space: Space, transposed: bool
