@@ -1,6 +1,8 @@
 """Print our speed against each peer, measured side by side in one run on one thread."""
 
 import argparse
+import re
+import sys
 import time
 import timeit
 
@@ -11,7 +13,7 @@ from threadpoolctl import threadpool_limits
 import structured_ops as so
 
 
-def best_times(calls, budget=1.5):
+def best_times(calls, budget):
     """The least time of each call. They take turns, so that a drift affects them alike."""
     counts = [max(1, int(0.02 / timeit.timeit(call, number=1))) for call in calls]
     rounds, deadline = [], time.perf_counter() + budget
@@ -37,7 +39,7 @@ def measure(case, target):
     if case.same_result and np.max(np.abs(ours - theirs)) * 10**6 > np.max(np.abs(theirs)):
         raise SystemExit(f"{case.name}: the results differ")
     del ours, theirs
-    mine, peer = best_times(calls)
+    mine, peer = best_times(calls, case.seconds)
     as_slowdown = target is not None and target < 1
     goal = (
         ""
@@ -52,15 +54,22 @@ def measure(case, target):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "filter", nargs="?", default="", help="run the cases that contain this text"
+        "filter", nargs="?", default="", help="run the cases that match this pattern"
     )
-    text = parser.parse_args().filter
+    parser.add_argument("--no-ducc", action="store_true", help="as if the fft extra were absent")
+    arguments = parser.parse_args()
+    if arguments.no_ducc:
+        sys.modules["ducc0"] = None
     so.show_config()
     twins = so.show_config("dicts")["kernels"].startswith("portable")
     print("\n| Case | Peer | Our time | Against the peer | Target |\n|---|---|---|---|---|")
     with threadpool_limits(1):
         for name, case in CASES.items():
-            if text in name and (case.for_twins or not twins):
+            if (
+                re.search(arguments.filter, name)
+                and not (arguments.no_ducc and "ducc0" in name)
+                and (case.for_twins or not twins)
+            ):
                 print(measure(case, 1 if twins else case.target), flush=True)
 
 

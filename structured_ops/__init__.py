@@ -1,5 +1,8 @@
 """SciPy LinearOperators for circulant and related matrices, with closed forms."""
 
+import importlib as _importlib
+import typing as _typing
+
 from . import linalg
 from ._circulant.arithmetic import ArithmeticCirculant
 from ._circulant.base import CirculantBase
@@ -12,15 +15,41 @@ from ._config import show_config
 from ._core.history import restore as _restore  # noqa: F401  (pickles name it)
 from ._core.limits import DenseFallbackWarning, get_dense_limit, set_dense_limit
 from ._core.operator import StructuredOperator
-from ._qrow.operator import QRowCirculant
-from ._recognition import from_matrix
-from ._toeplitz.factor import FactorCirculant
-from ._toeplitz.hankel import Hankel
-from ._toeplitz.toeplitz import Toeplitz
-from ._tridiagonal.circulant_tridiagonal import CirculantTridiagonal
-from ._tridiagonal.periodic import PeriodicTridiagonal
-from ._tridiagonal.toeplitz import TridiagToeplitz
-from ._tridiagonal.two_toeplitz import TwoToeplitz
+
+# These load on first use, to keep the import short.
+_ON_DEMAND = {
+    "QRowCirculant": "._qrow.operator",
+    "from_matrix": "._recognition",
+    "FactorCirculant": "._toeplitz.factor",
+    "Hankel": "._toeplitz.hankel",
+    "Toeplitz": "._toeplitz.toeplitz",
+    "CirculantTridiagonal": "._tridiagonal.circulant_tridiagonal",
+    "PeriodicTridiagonal": "._tridiagonal.periodic",
+    "TridiagToeplitz": "._tridiagonal.toeplitz",
+    "TwoToeplitz": "._tridiagonal.two_toeplitz",
+}
+
+if _typing.TYPE_CHECKING:
+    from ._qrow.operator import QRowCirculant
+    from ._recognition import from_matrix
+    from ._toeplitz.factor import FactorCirculant
+    from ._toeplitz.hankel import Hankel
+    from ._toeplitz.toeplitz import Toeplitz
+    from ._tridiagonal.circulant_tridiagonal import CirculantTridiagonal
+    from ._tridiagonal.periodic import PeriodicTridiagonal
+    from ._tridiagonal.toeplitz import TridiagToeplitz
+    from ._tridiagonal.two_toeplitz import TwoToeplitz
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _ON_DEMAND:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_importlib.import_module(_ON_DEMAND[name], __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __version__ = "0.1.0"
 

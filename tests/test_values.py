@@ -4,6 +4,8 @@ import copy
 import multiprocessing
 import operator
 import pickle
+import subprocess
+import sys
 import threading
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -43,7 +45,7 @@ def test_nothing_is_shared_with_the_caller(name):
 @pytest.mark.parametrize("name", TYPICAL)
 def test_repr_rebuilds_the_operator(name):
     op = TYPICAL[name].build(dtype=np.float32)
-    twin = eval(repr(op), vars(so))
+    twin = eval(f"so.{op!r}")
     assert (type(twin), twin.dtype) == (type(op), op.dtype)
     assert np.array_equal(twin.toarray(), op.toarray())
 
@@ -123,6 +125,12 @@ def test_a_later_format_is_refused():
     restore, (_, records) = so.Identity(2).__reduce__()
     with pytest.raises(ValueError, match="upgrade"):
         restore(2, records)
+
+
+def test_a_pickle_opens_in_a_fresh_interpreter():
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).shape)"
+    stored = pickle.dumps(examples()["Toeplitz-7 funm"])
+    assert subprocess.check_output([sys.executable, "-c", code], input=stored).strip() == b"(7, 7)"
 
 
 def test_process_pool():

@@ -29,6 +29,7 @@ class Case:
     prepare: Callable
     same_result: bool = True
     for_twins: bool = False  # whether the portable kernels must not lose it
+    seconds: float = 2.0  # spent on timing it
 
 
 def random(*shape):
@@ -255,7 +256,9 @@ def _cases():
 
     yield Case("Circulant, n = 1000, exact det", "flint's dense det", None, exact_determinant)
     yield Case("Solves on two threads, n = 2**18", "one thread", None, two_threads, False)
-    yield Case("import structured_ops", "import scipy.sparse.linalg", 1 / 1.15, imports, False)
+    yield Case(
+        "import structured_ops", "import scipy.sparse.linalg", 1 / 1.15, imports, False, seconds=25
+    )
 
 
 CASES = {f"{case.name} vs {case.peer}": case for case in _cases()}

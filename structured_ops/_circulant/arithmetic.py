@@ -93,7 +93,7 @@ class ArithmeticCirculant(CirculantBase):
         space, n = self._space.working, self.n
         mean, jump = self._mean_and_jump(space)
         sines = angles.sines(range(n // 2 + 1), n)
-        sines[0] = math.inf
+        sines[0] = 1  # the first eigenvalue is set apart
         cosines = space.xp.flip(angles.sines(range(n % 2, n + 1, 2), 2 * n, -jump / 2, space))
         spectrum = angles.mirrored_spectrum(
             space.asarray(-jump / 2), cosines / space.asarray(sines), n, space

@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Array, Indices, Plan, Space, is_complex
 from .functions import Function, by_eigenvectors
-from .history import SPECIAL_ACTIONS, Step
+from .history import Step
 from .limits import check_length
 from .operator import StructuredOperator
 
@@ -99,6 +99,3 @@ def dense_function(op: Any, f: Function) -> StructuredOperator:
 
 def _eigvals(matrix: Array) -> Array:
     return Space.of(matrix).xp.linalg.eigvals(matrix)
-
-
-SPECIAL_ACTIONS["dense"] = Dense

@@ -512,7 +512,14 @@ def _mark_rounded(op: StructuredOperator, weak: bool) -> StructuredOperator:
     return result
 
 
+def _dense(matrix: Array) -> StructuredOperator:
+    from .dense import Dense
+
+    return Dense(matrix)
+
+
 SPECIAL_ACTIONS.update(
+    dense=_dense,
     rounded=_mark_rounded,
     eigenvectors=lambda op: op.eig()[1],
     tabulated=lambda op, points, values: op.funm(functions.tabulated(points, values)),

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._core.arrays import DOUBLE, Array, Scalar, Space
 
-_FINE = 512
+_FINE = 200  # not a power of two, whose rows would collide in the cache
 _TILE = 2**13
 
 

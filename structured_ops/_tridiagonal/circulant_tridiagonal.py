@@ -142,14 +142,14 @@ class CirculantTridiagonal(PatternedTridiagonal):
         unit = unit_of(ends)
         a, b = space.scalar(self.a) / unit, space.scalar(self.b) / unit
         anchors = ((ends[0] / unit) ** 2, a * a + b * b, (ends[1] / unit) ** 2)
-        roots = space.xp.sqrt(angles.cosine_curve(range(2, n, 2), n, 2 * a * b, anchors, space))
+        roots = angles.cosine_curve(range(2, n, 2), n, 2 * a * b, anchors, space)
         if not space.is_numpy:
-            roots = unit * roots
+            roots = unit * space.xp.sqrt(roots)
             return space.xp.concat([ends[:1], roots, ends[1 : 2 - n % 2], -space.xp.flip(roots)])
         spectrum = np.empty(n, complex)  # filled in place, which halves the time
         spectrum[n // 2], spectrum[0] = ends[1], ends[0]
-        np.multiply(roots, unit, out=spectrum[1 : len(roots) + 1])
-        np.multiply(roots[::-1], -unit, out=spectrum[n - len(roots) :])
+        spectrum[1 : len(roots) + 1] = np.multiply(np.sqrt(roots, out=roots), unit, out=roots)
+        spectrum[n - len(roots) :] = np.negative(roots, out=roots)[::-1]
         return spectrum
 
     def _is_normal(self) -> bool:
