@@ -103,7 +103,7 @@ def test_no_tracer_stays_in_a_cache(name, from_arrays):
 @pytest.mark.parametrize(
     "name", [name for name in TYPICAL if not name.startswith(("Box", "Ident"))]
 )
-def test_no_graph_stays_in_a_cache(name):
+def test_no_torch_graph_stays_in_a_cache(name):
     torch, leaves = pytest.importorskip("torch"), []
 
     def leaf(value):
@@ -121,7 +121,7 @@ def test_no_graph_stays_in_a_cache(name):
         assert torch.equal(first, second)
 
 
-def test_inference_mode_leaves_nothing_behind():
+def test_torch_inference_mode_leaves_nothing_behind():
     torch, convert = pytest.importorskip("torch"), library("torch").array
     for op in (so.Circulant([2, 1, 0]), so.Circulant(convert([2, 1, 0]))):
         with torch.inference_mode():
@@ -131,7 +131,7 @@ def test_inference_mode_leaves_nothing_behind():
         assert_allclose(x.grad, [3, 3, 3])
 
 
-def test_gradients_of_functions_see_nonsymmetric_changes():
+def test_torch_gradients_of_functions_see_nonsymmetric_changes():
     torch, c = pytest.importorskip("torch"), library("torch").array([-4, 1, 0, 1]).requires_grad_()
     assert torch.autograd.gradcheck(lambda c: so.Circulant(c).funm(torch.exp).first_column(), c)
     assert torch.autograd.gradcheck(lambda c: (so.Circulant(-c) ** 0.5).first_column().real, c)
@@ -158,7 +158,7 @@ def test_what_tracing_skips():
         lambda p: so.Circulant.from_eigvals([4, 2 * p, 1, 2 * p]),
     ],
 )
-def test_gradients_at_degenerate_spectra(derive):
+def test_torch_gradients_at_degenerate_spectra(derive):
     torch, p = pytest.importorskip("torch"), library("torch").array(1.0).requires_grad_()
     assert_allclose(to_numpy(derive(p).toarray()), derive(1.0).toarray(), atol=1e-13)
     assert torch.autograd.gradcheck(lambda p: derive(p).first_row(), p)

@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from .._core.algebra import in_space
-from .._core.application import PRODUCT
 from .._core.arrays import EXACT, Array, Indices, Plan, Scalar, Space
 from .._core.limits import check_length, check_size
 from .._core.numerics import column_sums, euclidean_norm, exact_sum, is_zero, refine, with_first
+from .._core.plans import PRODUCT
 from .._exact.determinant import ClosedForm, Ring
 from .._exact.matrices import ExactCirculant, ExactMatrix
 from .._kernels import angles, chunks, portable

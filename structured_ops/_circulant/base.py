@@ -14,13 +14,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._core import checks, functions
 from .._core.algebra import Scaling
-from .._core.application import PRODUCT, SOLVE
 from .._core.arrays import EXACT, Array, Indices, Plan, Scalar, Space, conjugate, known
 from .._core.functions import Function
 from .._core.limits import check_length, check_size
 from .._core.numerics import euclidean_norm, log_product
 from .._core.operator import StructuredOperator
-from .._core.plans import reversed_plan
+from .._core.plans import PRODUCT, SOLVE, reversed_plan
 from .._core.types import Numbers, NumPyLike, Operand
 from .._exact.matrices import ExactCirculant, ExactMatrix, grid_difference
 from .._kernels.convolution import DENSE_UP_TO, convolver
@@ -289,28 +288,22 @@ class CirculantBase(StructuredOperator):
         return self._derive(expressions.total(self, other), space, grid)
 
     def _before(self, other: Any, space: Space) -> StructuredOperator | None:
-        if (grid := self._shared_grid(other)) is None:
+        if not isinstance(other, CirculantBase) or other._grid != self._grid:
             return None
-        expression = expressions.product(self, other)
         a, b = self._stencil(space), other._stencil(space)
-        banded = a and b and a.times(b, space)
-        return self._banded(banded, expression, space) or self._derive(expression, space, grid)
+        return self._keeping(expressions.product(self, other), a and b and a.times(b, space), space)
 
     def _power(self, p: int) -> StructuredOperator:
         expression = self._expression
         if expression is not None and expression.exponent is not None:
             return expression.operands[0]._whole_power(expression.exponent * p)
         expression, taps = expressions.mapped(self, functions.power(p)), self._stencil(self._space)
-        banded = taps and taps.power(p, self._space)
-        return self._banded(banded, expression, self._space) or self._derive(
-            expression, self._space
-        )
+        return self._keeping(expression, taps and taps.power(p, self._space), self._space)
 
-    @staticmethod
-    def _banded(taps: Taps | None, expression: Expression, space: Space) -> CirculantBase | None:
-        """The operator with these taps, taking its spectrum from the factors' closed forms."""
+    def _keeping(self, expression: Expression, taps: Taps | None, space: Space) -> CirculantBase:
+        """A result that is banded if its taps are given, and keeps the operands' closed forms."""
         if taps is None:
-            return None
+            return self._derive(expression, space)
         result = taps.operator(space)
         if expression.size <= expressions.MAX_SIZE and len(taps.values) > 1:
             result._expression = expression
@@ -328,9 +321,9 @@ class CirculantBase(StructuredOperator):
         """The result of an operation that acts on each tap alone."""
         if (taps := self._stencil(space)) is None:
             return self._derive(expression, space)
-        return (self._expression and self._banded(change(taps), expression, space)) or change(
-            taps
-        ).operator(space)
+        if self._expression is None:
+            return change(taps).operator(space)
+        return self._keeping(expression, change(taps), space)
 
     def _scaled(self, scale: Scaling, space: Space) -> StructuredOperator:
         if self._linear and self._expression is None:

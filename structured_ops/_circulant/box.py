@@ -9,10 +9,10 @@ from numpy.typing import DTypeLike
 
 from .._core import checks
 from .._core.algebra import Parameter
-from .._core.application import PRODUCT
 from .._core.arrays import Array, Indices, Plan, Scalar, Space
 from .._core.limits import check_length
 from .._core.numerics import column_sums, refine
+from .._core.plans import PRODUCT
 from .._exact.determinant import ClosedForm
 from .._exact.matrices import ExactCirculant, ExactMatrix
 from .._kernels import angles, chunks

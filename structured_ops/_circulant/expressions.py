@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from .._core.application import PRODUCT, SOLVE, repeated_chunks, scaled_chunks
 from .._core.arrays import Array, Plan, Scalar, Space, conjugate, is_tracked, namespace
+from .._core.chunked import repeated_chunks, scaled_chunks
 from .._core.functions import Function
 from .._core.history import Step
 from .._core.numerics import log_product, slogdet_of_product
+from .._core.plans import PRODUCT, SOLVE
 
 if TYPE_CHECKING:
     from .base import CirculantBase

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._core import checks
-from .._core.application import PRODUCT, SOLVE
 from .._core.arrays import (
     EXACT,
     Array,
@@ -27,6 +26,7 @@ from .._core.arrays import (
 from .._core.history import Step
 from .._core.limits import check_length
 from .._core.operator import StructuredOperator
+from .._core.plans import PRODUCT, SOLVE
 from .._kernels.fourier import ifft, padded
 from .base import CirculantBase
 from .expressions import MAX_SIZE, Expression, mirrored

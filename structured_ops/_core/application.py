@@ -1,7 +1,7 @@
 """Applying an operator to arrays of any shape and namespace.
 
-This is also the one place that differs from SciPy's own methods, which changed between 1.17 and
-1.18: here a 2-D operand always holds columns, and no operand is turned into a NumPy array.
+SciPy's own methods changed between 1.17 and 1.18, so these replace them, and are the same on both:
+here a 2-D operand always holds columns, and no operand is turned into a NumPy array.
 """
 
 from __future__ import annotations
@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import checks
-from .algebra import SMALL_POWER, Algebra
-from .arrays import Array, Plan, Scalar, Space, conjugate, is_foreign, moved_axis
+from .algebra import Algebra
+from .arrays import Array, Plan, Space, conjugate, is_foreign, moved_axis
+from .chunked import apply_lazily
 from .limits import check_length
-
-PRODUCT, TRANSPOSED, SOLVE = "_multiplier", "_transposed_multiplier", "_solver"
+from .plans import PRODUCT, TRANSPOSED
 
 
 class Application(Algebra):
@@ -53,7 +53,7 @@ class Application(Algebra):
         if 0 in x.shape:
             return space.zeros(length, 0)
         if array_api_compat.is_dask_array(x):
-            return self._apply_lazily(hook, x)
+            return apply_lazily(self, hook, x)
         return self._in_precision_of(space)._plan(hook, space)(x)
 
     def _in_precision_of(self, space: Space) -> Algebra:
@@ -63,19 +63,6 @@ class Application(Algebra):
             return self
         wide = space.complex if own.is_complex else space.real
         return self._cached("widened", lambda: self._mapped(lambda value: value, wide))
-
-    def _apply_lazily(self, hook: str, x: Array) -> Array:
-        if x.ndim == 1:
-            return self._apply_lazily(hook, x[:, None])[:, 0]
-        op, hook = (self.T, PRODUCT) if hook == TRANSPOSED else (self, hook)
-        if x.numblocks[0] > 1:
-            result = op._chunked(hook, x)
-            if result is not None:
-                return result
-            x = x.rechunk({0: -1, 1: "auto"})
-        chunks = ((op.shape[0],), x.chunks[1])
-        meta = np.empty((0, 0), x.dtype)
-        return x.map_blocks(_OnChunk(op, hook), chunks=chunks, meta=meta)
 
     def _multiply(self, x: Any) -> Array:
         x, space = self._operand("x", x, PRODUCT)
@@ -118,33 +105,6 @@ class Application(Algebra):
 
     # SciPy's lazy operators call these.
     _matvec, _rmatvec, _matmat, _rmatmat = matvec, rmatvec, matmat, rmatmat
-
-
-def scaled_chunks(op: Algebra, hook: str, x: Array, factor: Scalar) -> Array | None:
-    """`_chunked` for a multiple of `op`."""
-    result, factor = op._chunked(hook, x), op._space.scalar(factor)
-    return None if result is None else result / factor if hook == SOLVE else result * factor
-
-
-def repeated_chunks(op: Algebra, p: int, hook: str, x: Array) -> Array | None:
-    """`_chunked` for a power of `op`."""
-    if abs(p) > SMALL_POWER:
-        return None
-    hook = SOLVE if (hook == SOLVE) != (p < 0) else PRODUCT
-    for _ in range(abs(p)):
-        if (x := op._chunked(hook, x)) is None:
-            return None
-    return x
-
-
-class _OnChunk:
-    """A Dask task. It hides the operator, which Dask would otherwise take for an array."""
-
-    def __init__(self, op: Application, hook: str) -> None:
-        self.op, self.hook = op, hook
-
-    def __call__(self, chunk: Array) -> Array:
-        return self.op._apply(self.hook, chunk, Space.of(chunk))
 
 
 def _shape(x: Any) -> tuple[int, ...]:

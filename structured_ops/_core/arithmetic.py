@@ -127,9 +127,8 @@ class Arithmetic(Application):
 
         theirs = other._space if isinstance(other, Arithmetic) else Space(np.dtype(float))
         if self._space.is_numpy and theirs.is_numpy:
-            return (LinearOperator.__add__ if action == "__add__" else LinearOperator.dot)(
-                self, other
-            )
+            combine = LinearOperator.__add__ if action == "__add__" else LinearOperator.dot
+            return combine(self, other)
         # SciPy's lazy operators would turn the operand into a NumPy array.
         if not isinstance(other, Arithmetic):
             self._space.check_same_place(theirs)

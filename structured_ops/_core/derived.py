@@ -10,12 +10,13 @@ import scipy
 
 from . import functions
 from .algebra import SMALL_POWER, Scaling, in_space
-from .application import PRODUCT, SOLVE, TRANSPOSED, repeated_chunks, scaled_chunks
 from .arrays import Array, Indices, Plan, Scalar, Space, conjugate, is_tracked, known
+from .chunked import repeated_chunks, scaled_chunks
 from .functions import Function
 from .history import Step
 from .numerics import log_product, slogdet_of_product
 from .operator import StructuredOperator
+from .plans import PRODUCT, SOLVE, TRANSPOSED
 
 _MOST_REPEATS = 1000
 

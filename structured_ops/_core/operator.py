@@ -16,15 +16,15 @@ from numpy.typing import DTypeLike, NDArray
 from .._exact.determinant import ClosedForm
 from . import checks, functions, indexing, numpy_functions
 from .algebra import SetOnce
-from .application import SOLVE
 from .arithmetic import Arithmetic
 from .arrays import Array, Scalar, Space, is_foreign, is_tracked, to_numpy
 from .describe import describe
 from .exactness import exact_value, uniform
-from .factors import is_product, slogdet_from_factors
 from .history import FORMAT, SPECIAL_ACTIONS, Step, perform, restore
 from .limits import check_dense, check_length
 from .numerics import SlogdetResult, phase
+from .plans import SOLVE
+from .product_determinant import is_product, slogdet_from_factors
 from .types import Complexes, Number, Numbers, NumPyLike, Operand, Real, Reals
 
 

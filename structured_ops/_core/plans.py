@@ -1,8 +1,11 @@
-"""Plans that are made from other plans."""
+"""The kinds of plan, and plans that are made from others."""
 
 from __future__ import annotations
 
 from .arrays import Plan, Space
+
+# The hooks that make plans. "_transposed" before the first or the last names its transpose.
+PRODUCT, TRANSPOSED, SOLVE = "_multiplier", "_transposed_multiplier", "_solver"
 
 
 def on_columns(function: Plan, space: Space) -> Plan:

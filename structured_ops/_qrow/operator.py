@@ -12,11 +12,11 @@ from numpy.typing import DTypeLike
 from .._circulant.base import CirculantBase
 from .._core import checks
 from .._core.algebra import Parameter
-from .._core.application import TRANSPOSED
 from .._core.arrays import Array, Indices, Plan, Scalar, Space, namespace
 from .._core.limits import check_size
 from .._core.numerics import euclidean_norm
 from .._core.operator import StructuredOperator
+from .._core.plans import TRANSPOSED
 from .._kernels.convolution import DENSE_UP_TO, block_convolver, convolver
 from .._kernels.fourier import padded
 from .spectral import BlockSpectral

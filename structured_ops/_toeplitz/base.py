@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .._core.application import PRODUCT, SOLVE
 from .._core.arrays import Array, Indices, Plan, Scalar, Space
 from .._core.factorisation import LU, dense_solver, factorise
 from .._core.limits import check_size
 from .._core.numerics import euclidean_norm
 from .._core.operator import StructuredOperator
-from .._core.plans import reversed_plan
+from .._core.plans import PRODUCT, SOLVE, reversed_plan
 from .._kernels.convolution import DENSE_UP_TO
 from .._kernels.stencil import window_sums
 from .solver import ToeplitzSolver, toeplitz_multiplier

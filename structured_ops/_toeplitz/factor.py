@@ -10,11 +10,11 @@ from numpy.typing import DTypeLike
 
 from .._core import checks
 from .._core.algebra import Parameter, in_space, same
-from .._core.application import PRODUCT, SOLVE
 from .._core.arrays import Array, Plan, Scalar, Space, conjugate, is_foreign, known, rowwise
 from .._core.functions import Function
 from .._core.numerics import euclidean_norm, log_product, nonzero, with_first
 from .._core.operator import StructuredOperator
+from .._core.plans import PRODUCT, SOLVE
 from .._kernels.convolution import DENSE_UP_TO, convolver, folded_convolver
 from .._kernels.fourier import fft, ifft, padded
 from .base import ToeplitzBase

@@ -7,9 +7,9 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from .._core import checks
-from .._core.application import PRODUCT, SOLVE
 from .._core.arrays import Array, Indices, Plan, Scalar, Space, namespace
 from .._core.operator import StructuredOperator
+from .._core.plans import PRODUCT, SOLVE
 from .toeplitz import Toeplitz
 
 

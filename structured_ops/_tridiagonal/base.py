@@ -10,12 +10,11 @@ import numpy as np
 import scipy
 
 from .._circulant.base import CirculantBase
-from .._core.application import PRODUCT
 from .._core.arrays import EXACT, Array, Indices, Plan, Scalar, Space, known, moved_axis
 from .._core.limits import check_dense, check_length, check_size
 from .._core.numerics import euclidean_norm, refine
 from .._core.operator import StructuredOperator
-from .._core.plans import on_columns
+from .._core.plans import PRODUCT, on_columns
 from .._exact.matrices import ExactDense, ExactMatrix
 from .._kernels import chunks, stencil
 from .._kernels.active import kernels

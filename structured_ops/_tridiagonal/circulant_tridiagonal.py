@@ -13,10 +13,10 @@ from .._circulant.expressions import mirrored
 from .._circulant.tridiagonal import TridiagCirculant
 from .._core import checks
 from .._core.algebra import Parameter
-from .._core.application import SOLVE
 from .._core.arrays import Array, Indices, Plan, Scalar, Space, known, rowwise
 from .._core.numerics import exact_sum, log_product, nonzero, unit_of
 from .._core.operator import StructuredOperator
+from .._core.plans import SOLVE
 from .._exact.determinant import ClosedForm, Ring
 from .._kernels import angles, recurrence
 from .._kernels.fourier import fft, ifft
