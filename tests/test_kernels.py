@@ -14,7 +14,7 @@ from structured_ops._kernels import portable, recurrence
 
 native = pytest.importorskip("structured_ops._kernels._native")
 
-BOUNDARIES = [4, 8, 16, 64, 128, 192, 256, 1024, 2048, 4096, 8192, 16384]
+BOUNDARIES = [4, 8, 16, 64, 128, 192, 256, 1024, 2048, 4096, 8192, 16384, 65536]
 sizes = st.integers(1, 20) | st.builds(int.__add__, st.sampled_from(BOUNDARIES), st.integers(-3, 3))
 dtypes = st.sampled_from([np.float32, np.float64, np.complex64, np.complex128])
 columns = st.sampled_from([(), (1,), (2,), (3,), (4,), (5,), (8,), (9,), (17,)])
@@ -67,9 +67,10 @@ def test_stencil(x, offsets):
 
 
 @many
-@given(operands(), st.sampled_from([1, 2, None]))
-def test_tridiagonal(x, period):
+@given(operands(), st.sampled_from([1, 2, None]), st.booleans())
+def test_tridiagonal(x, period, has_diagonal):
     bands, ends = random((3, period or max(len(x) - 2, 1)), x.dtype), random((2, 3), x.dtype, 1)
+    bands[1] *= has_diagonal
     assert_twins("Tridiagonal", (bands, ends, len(x)), x)
 
 

@@ -21,8 +21,8 @@ from .fourier import padded
 if TYPE_CHECKING:
     from .recurrence import Stage
 
-_BLOCK, _CHAIN = 16, 2048  # the rows in a block of a sweep, and the blocks in a tile
-_TILE = 2**15  # elements that stay in the cache from one NumPy call to the next
+_BLOCK, _CHAIN = 16, 4096  # the rows in a block of a sweep, and the blocks in a tile
+_TILE = 2**16  # elements that stay in the cache from one NumPy call to the next
 _SMALL = 192  # up to this order, the number of NumPy calls sets the time
 
 
@@ -71,6 +71,7 @@ def Tridiagonal(bands: Array, ends: Array, n: int) -> Plan:
     The first and last rows are ends[0] and ends[1].
     """
     period, bands = bands.shape[1], np.ascontiguousarray(bands)
+    has_diagonal = bands[1].any()
     if period < n - 2:
         bands = np.tile(bands, min(n, _TILE) // period + 2)
 
@@ -83,7 +84,8 @@ def Tridiagonal(bands: Array, ends: Array, n: int) -> Plan:
                 first, tile = (start - 1) % period, y[start:stop]
                 lower, diag, upper = factors[:, first : first + stop - start]
                 np.multiply(lower, x[start - 1 : stop - 1], out=tile)
-                tile += diag * x[start:stop]
+                if has_diagonal:
+                    tile += diag * x[start:stop]
                 tile += upper * x[start + 1 : stop + 1]
         return y
 
@@ -128,6 +130,7 @@ def Difference(n: int, dtype: Any, scale: Any, total_weight: Any) -> Plan:
     return apply
 
 
+@np.errstate(all="ignore")
 def sweep(coefficients: Sequence[Any], state: Array, x: Array, y: Array | None) -> Array:
     """y[i] = gain * x[i] + a * y[i-1] + b * y[i-2] on 2-D blocks; y may be x, or None.
 
@@ -144,13 +147,14 @@ def sweep(coefficients: Sequence[Any], state: Array, x: Array, y: Array | None) 
         rows = x[start : start + length]
         count = -(-len(rows) // _BLOCK)
         inputs = np.ascontiguousarray(padded(rows, count * _BLOCK).T).reshape(-1, _BLOCK)
-        with np.errstate(all="ignore"):
-            ends = (inputs @ weights[:_BLOCK, : -order - 1 : -1].copy()).reshape(k, -1)
-            forcing = np.concatenate([state[:order].T, ends[:, :-order]], axis=1).T
-            carries = tbtrs(chain[:, : len(forcing)], forcing, uplo="L", diag="U")[0]
-            kept = slice(-2 if y is None else 0, None)  # the state needs the last blocks only
-            run = inputs.reshape(k, count, -1)[:, kept].reshape(-1, _BLOCK) @ weights[:_BLOCK]
-            run += carries.T.reshape(k, count, -1)[:, kept].reshape(-1, order).dot(weights[_BLOCK:])
+        run = (inputs @ weights[:_BLOCK]).reshape(k, count, _BLOCK)
+        forcing = np.empty((k, count, order), x.dtype)
+        for lag in range(order):
+            forcing[:, 0, lag], forcing[:, 1:, lag] = state[lag], run[:, :-1, ~lag]
+        carries = tbtrs(chain[:, : count * order], forcing.reshape(k, -1).T, "L", diag="U")[0]
+        kept = slice(-2 if y is None else 0, None)  # the state needs the last blocks only
+        run = run[:, kept].reshape(-1, _BLOCK)
+        run += carries.T.reshape(k, count, -1)[:, kept].reshape(-1, order).dot(weights[_BLOCK:])
         run = run.reshape(k, -1)[:, : len(rows) - count * _BLOCK or None].T
         if y is not None:
             y[start : start + length] = run

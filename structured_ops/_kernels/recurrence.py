@@ -21,7 +21,7 @@ _EPS = float(np.finfo(float).eps)
 # Up to this many rows they are negligible; beyond it they are measured and corrected.
 _SHORT_MEMORY = 256
 _CORRECTIONS = 3
-_TILE = 2**14
+_TILE = 2**16  # elements of scratch space for a correction
 
 Leg = tuple[range, range]  # rows to read, and rows to write
 
@@ -104,12 +104,12 @@ class Stage:
 
     def add_response(self, state: Array, y: Array) -> Array:
         """Add to y what `state` grows into with no input, and return the state at the end."""
-        done = 0
+        done, length = 0, min(self.reach, _TILE // y.shape[1] + 1)
         for _, target in self.legs:
-            for start in range(0, len(target), _TILE):
+            for start in range(0, len(target), length):
                 if done >= self.reach:
                     return np.zeros_like(state)
-                rows = target[start : start + _TILE]
+                rows = target[start : start + length]
                 response = np.zeros((len(rows), y.shape[1]), y.dtype)
                 state = kernels.sweep(self.coefficients, state, response, response)
                 y[_slice(rows)] += response
