@@ -310,3 +310,48 @@ def test_powers_with_a_large_factor():
     want = op.toarray() @ op.toarray() @ x
     assert np.abs(op @ op @ x - want).max() <= 1e-13 * op.norm(1) ** 2
     assert isinstance(op @ op, so.StructuredOperator)
+
+
+@pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning")
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+@pytest.mark.parametrize("name", ["Toeplitz", "from_blocks"])
+def test_dense_functions_at_extreme_scales(name, scale, rng):
+    if name == "Toeplitz":
+        c, r = rng.normal(size=(2, 6))
+        op, matrix = so.Toeplitz(c * scale, r * scale), scipy.linalg.toeplitz(c, r)
+    else:
+        block = np.array([[2.0, 1, 0], [0, 2, 1], [1e-20, 0, 2]])  # too near a Jordan block for eig
+        op, matrix = so.QRowCirculant.from_blocks([block * scale]), block
+    for got, want in [
+        (op.sqrtm().toarray() / scale**0.5, scipy.linalg.sqrtm(matrix)),
+        ((op**0.25).toarray() / scale**0.25, scipy.linalg.fractional_matrix_power(matrix, 0.25)),
+        (op.logm().toarray() - np.log(scale) * np.eye(op.n), scipy.linalg.logm(matrix)),
+    ]:
+        np.testing.assert_allclose(got, want, rtol=0, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning", "ignore:overflow")
+@pytest.mark.parametrize(
+    "op",
+    [
+        so.TridiagCirculant(1e308, 3e307, 1e308, 6),
+        so.ArithmeticCirculant(2e307, 6e306, 6),
+        so.Toeplitz([1.5e308, 9e307, 0, 0, 0, 0]),
+        so.Toeplitz([1.5e308, 9e307, 0, 0, 0, 0, 0], [0, 9e307, 0, 0, 0, 0]),
+    ],
+)
+def test_a_norm_that_overflows_is_not_taken_for_singularity(op):
+    for method in (op.pinv, op.cond, op.rank):
+        with pytest.raises(np.linalg.LinAlgError, match="overflows; divide the operator"):
+            method()
+    assert (op / 1e300).rank() == 6
+
+
+def test_transpose_when_the_corner_underflows():
+    op = so.FactorCirculant([1e-20, 2e-20, 3e-30], 1e-300)
+    np.testing.assert_array_equal(op.T.toarray(), op.toarray().T)
+
+
+def test_a_scalar_factor_circulant_has_unitary_eigenvectors():
+    vectors = so.FactorCirculant([2, 0, 0], 3).eig()[1].toarray()
+    np.testing.assert_allclose(vectors.conj().T @ vectors, np.eye(3), atol=1e-15)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -12,9 +13,10 @@ import scipy
 
 from .arrays import Array, Space, detach, is_tracked, known, namespace, to_numpy
 from .history import Step
-from .numerics import integer_power, nonzero
+from .numerics import euclidean_norm, finite_norm, integer_power, negligible, nonzero
 
 _MOST_SQUARINGS = 32
+_ORDINARY_EXPONENT = 16  # of two
 
 
 @dataclass(frozen=True)
@@ -105,16 +107,28 @@ def _nan_where(condition: Array, values: Array) -> Array:
 EXPONENTIAL = Function(lambda w: namespace(w).exp(w), _dense_exponential, "expm", keeps_real=True)
 
 
+def _extreme_unit(matrix: Array) -> float:
+    """A power of four that brings an extreme matrix to where SciPy's functions are accurate."""
+    exponent = math.frexp(np.abs(matrix).max())[1] - 1
+    return 4.0 ** (exponent // 2) if abs(exponent) > _ORDINARY_EXPONENT else 1.0
+
+
+def _dense_square_root(matrix: Array) -> Array:
+    unit = _extreme_unit(matrix)
+    return scipy.linalg.sqrtm(matrix / unit) * math.sqrt(unit)
+
+
+def _dense_logarithm(matrix: Array) -> Array:
+    unit = _extreme_unit(matrix)
+    return scipy.linalg.logm(matrix / unit) + math.log(unit) * np.eye(len(matrix))
+
+
 def square_root(rtol: float) -> Function:
-    return Function(
-        lambda w: namespace(w).sqrt(_onto_cut(w, rtol)), lambda m: scipy.linalg.sqrtm(m), "sqrtm"
-    )
+    return Function(lambda w: namespace(w).sqrt(_onto_cut(w, rtol)), _dense_square_root, "sqrtm")
 
 
 def logarithm(rtol: float) -> Function:
-    return Function(
-        lambda w: namespace(w).log(_onto_cut(w, rtol)), lambda m: scipy.linalg.logm(m), "logm"
-    )
+    return Function(lambda w: namespace(w).log(_onto_cut(w, rtol)), _dense_logarithm, "logm")
 
 
 def power(p: int) -> Function:
@@ -138,8 +152,9 @@ def principal_power(p: Any, rtol: float) -> Function:
 
     def dense(matrix: Array) -> Array:
         if isinstance(p, complex):
-            return scipy.linalg.expm(p * scipy.linalg.logm(matrix))
-        return scipy.linalg.fractional_matrix_power(matrix, float(p))
+            return scipy.linalg.expm(p * _dense_logarithm(matrix))
+        unit = np.float64(_extreme_unit(matrix))
+        return scipy.linalg.fractional_matrix_power(matrix / unit, float(p)) * unit ** float(p)
 
     return Function(values, dense, "__pow__", (p,))
 
@@ -149,10 +164,12 @@ def pseudoinverse(rtol: float) -> Function:
 
     def values(w: Array) -> Array:
         xp = namespace(w)
-        dropped = xp.abs(w) <= rtol * xp.max(xp.abs(w))
+        dropped = negligible(xp.abs(w), rtol)
         return xp.where(dropped, xp.zeros_like(w), 1 / xp.where(dropped, xp.ones_like(w), w))
 
     def dense(matrix: Array) -> Array:
+        with np.errstate(over="ignore"):
+            finite_norm(euclidean_norm(matrix))
         return namespace(matrix).linalg.pinv(matrix, rtol=rtol)
 
     return Function(values, dense, "pinv", (rtol,), keeps_real=True)

@@ -239,11 +239,15 @@ class Hooks(LinearOperator):
         values = self._cached("singular values", self._singular_values)
         return self._space.xp.min(values), self._space.xp.max(values)
 
+    def _finite_singular_range(self) -> tuple[Scalar, Scalar]:
+        smallest, largest = self._singular_range()
+        return smallest, numerics.finite_norm(largest)
+
     def _is_singular(self, rtol: float) -> bool | None:
         """None under tracing."""
         if self._solve is not None and not self._is_normal():
             return self._seems_singular(rtol, transposable=False)
-        smallest, largest = map(known, self._singular_range())
+        smallest, largest = map(known, self._finite_singular_range())
         return None if smallest is None or largest is None else smallest <= rtol * largest
 
     def _seems_singular(self, rtol: float, transposable: bool = True) -> bool | None:
@@ -259,7 +263,7 @@ class Hooks(LinearOperator):
                     return None
             except np.linalg.LinAlgError:
                 return True
-            condition *= norm
+            condition *= numerics.finite_norm(norm) if hook == "_multiplier" else norm
         return not 0 < condition < math.inf or condition * rtol >= 1
 
     def _closed_determinant(self) -> ClosedForm | None:

@@ -10,6 +10,8 @@ import warnings
 from collections.abc import Sequence
 from functools import cache
 
+import numpy as np
+
 _dense_limit = 2 * 2**30
 
 
@@ -81,6 +83,10 @@ def check_length(length: int, itemsize: int = 16) -> None:
             f"an array of length {length} needs {_readable(length * itemsize)}, more than this "
             "machine's memory. Use a method that needs no such array (slogdet, trace, A[i, j])"
         )
+
+
+def overflow(what: str) -> np.linalg.LinAlgError:
+    return np.linalg.LinAlgError(f"{what} overflows; divide the operator by a constant first")
 
 
 def warn_dense(what: str, name: str, shape: Sequence[int]) -> None:

@@ -22,6 +22,7 @@ from .arrays import (
     known,
     namespace,
 )
+from .limits import overflow
 
 
 class SlogdetResult(NamedTuple):
@@ -36,8 +37,11 @@ def exact_sum(terms: Sequence[Scalar], weights: Sequence[int | Fraction] | None 
     pairs = list(zip(terms, weights or [1] * len(terms), strict=True))
     if any(map(is_foreign, terms)):
         return sum(float(w) * (float(t) if isinstance(t, Fraction) else t) for t, w in pairs)
-    real = float(sum(w * Fraction(t.real) for t, w in pairs if w and t.real))
-    imag = float(sum(w * Fraction(t.imag) for t, w in pairs if w and t.imag))
+    try:
+        real = float(sum(w * Fraction(t.real) for t, w in pairs if w and t.real))
+        imag = float(sum(w * Fraction(t.imag) for t, w in pairs if w and t.imag))
+    except OverflowError:
+        raise overflow("a sum of the parameters") from None
     return complex(real, imag) if imag else real
 
 
@@ -94,6 +98,17 @@ def euclidean_norm(values: Array) -> Array:
     return scale * xp.sqrt(xp.sum((sizes / scale) ** 2))
 
 
+def finite_norm(norm: Scalar) -> Scalar:
+    """For ratios: beside an infinite norm, any matrix would look singular."""
+    if not math.isfinite(known(norm) or 0):
+        raise overflow("the norm of the matrix")
+    return norm
+
+
+def negligible(singular_values: Array, rtol: float) -> Array:
+    return singular_values <= rtol * finite_norm(namespace(singular_values).max(singular_values))
+
+
 def integer_power(values: Array, p: int) -> Array:
     """`values ** p`, in a time that does not grow with `p`, and exactly real where they are."""
     xp, space = namespace(values), Space.of(values)
@@ -144,8 +159,9 @@ def estimate_norm(apply: Plan, transposed: Plan, start: Array) -> float | None:
         for step in (apply, transposed, apply, transposed):
             start = detach(conjugate(step(start / nonzero(size))))
             size = euclidean_norm(start)
-    estimate = known(size)
-    return math.inf if estimate is not None and math.isnan(estimate) else estimate
+            if not math.isfinite(known(size) or 0):
+                return math.inf
+    return known(size)
 
 
 def backward_error(residual: Array, x: Array, b: Array, norm: float) -> float | None:

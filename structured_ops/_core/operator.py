@@ -22,7 +22,7 @@ from .describe import describe
 from .exactness import exact_value, uniform
 from .history import FORMAT, SPECIAL_ACTIONS, Step, perform, restore
 from .limits import check_dense, check_length
-from .numerics import SlogdetResult, phase
+from .numerics import SlogdetResult, negligible, phase
 from .plans import SOLVE
 from .product_determinant import is_product, slogdet_from_factors
 from .types import Complexes, Number, Numbers, NumPyLike, Operand, Real, Reals
@@ -363,7 +363,7 @@ class StructuredOperator(Arithmetic):
         """Return the condition number in the norm `p`, by default 2; inf if there is no inverse."""
         space, xp = self._space.real, self._space.xp
         if p is None or p in (2, -2):
-            small, large = (space.working.asarray(value) for value in self._singular_range())
+            small, large = map(space.working.asarray, self._finite_singular_range())
             with np.errstate(all="ignore"):
                 ratio = xp.where(small == 0, xp.full_like(small, math.inf), large / small)
                 return self._result(1 / ratio if p == -2 else ratio, space)
@@ -379,7 +379,7 @@ class StructuredOperator(Arithmetic):
         if self.shape[0] == self.shape[1] and self._singular_verdict(threshold) is False:
             return self.shape[0]
         values = self._cached("singular values", self._singular_values)
-        return int(self._space.xp.count_nonzero(values > threshold * self._space.xp.max(values)))
+        return int(self._space.xp.count_nonzero(~negligible(values, threshold)))
 
     # Spectrum
 

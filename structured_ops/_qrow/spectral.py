@@ -16,7 +16,7 @@ from .._core.arrays import Array, Indices, Plan, Scalar, Space, conjugate, names
 from .._core.factorisation import factorise
 from .._core.functions import Function
 from .._core.limits import check_dense, warn_dense
-from .._core.numerics import log_product, nonzero
+from .._core.numerics import log_product, negligible, nonzero
 from .._core.operator import StructuredOperator
 from .._kernels.convolution import block_convolver, convolver
 from .._kernels.fourier import fft, ifft, padded
@@ -115,7 +115,7 @@ class BlockSpectral(StructuredOperator):
             return super()._pseudoinverse(rtol)
         xp, q = self._space.xp, self._q
         left, sizes, right = xp.linalg.svd(self._wide_blocks(), full_matrices=False)
-        weights = xp.where(sizes > rtol * xp.max(sizes), 1 / nonzero(sizes), xp.zeros_like(sizes))
+        weights = xp.where(negligible(sizes, rtol), xp.zeros_like(sizes), 1 / nonzero(sizes))
         # The adjoint of the pseudoinverse has this operator's own shift.
         grouped = xp.reshape((left * weights[:, None, :]) @ right, (left.shape[0], q, -1, q))
         symbol = xp.reshape(xp.permute_dims(grouped, (2, 0, 1, 3)), (-1, q, q))

@@ -107,7 +107,9 @@ class FactorCirculant(ToeplitzBase):
     def _eigenvectors(self) -> tuple[Plan, Plan] | Array:
         if self._size == 0:
             return super()._eigenvectors()
-        inverse = 1 / self._scales()
+        inverse, xp = 1 / self._scales(), self._space.xp
+        if known(xp.any(with_first(1 * self._column(self._space), 0) != 0)) == 0:
+            inverse = xp.ones_like(inverse)  # a multiple of the identity has a unitary basis
         weights = inverse * (self.n / euclidean_norm(inverse))
 
         def weighted(x: Array) -> Array:
@@ -160,7 +162,9 @@ class FactorCirculant(ToeplitzBase):
     def _transposed(self) -> StructuredOperator:
         space = self._space
         row = space.xp.flip(self._diagonals(space.working)[: self.n])
-        if not self._size > 1 / float(np.finfo(space.dtype).max):
+        # The new factor must not overflow, nor the new column underflow.
+        largest = known(space.xp.max(space.xp.abs(self._column(space)))) or 1
+        if not self._size * min(largest, 1) >= float(np.finfo(space.dtype).smallest_normal):
             return Toeplitz(row, self._column(space), dtype=space)
         return self._rebuilt(space, c=row, factor=1 / in_space(self.factor, space))
 
