@@ -24,6 +24,10 @@ def measure(build, n):
     return *best_times([lambda: built[0] @ x, lambda: built[0].solve(x)], budget=0.3), peak
 
 
+def slope(curve):
+    return f"{np.polyfit(np.log(SIZES), np.log(curve), 1)[0]:.2f}"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figure", help="the image file to write")
@@ -31,18 +35,15 @@ def main():
     figure, axes = plt.subplots(1, 3, figsize=(11, 4.2), layout="constrained")
     print("| Operator | Cost | Product | Solve | Memory | Vectors at 2^24 |\n" + "|---" * 6 + "|")
     for name, (cost, build) in SCALING.items():
+        build(512).solve(random(512))  # keeps modules that load on first use out of the peak
         with threadpool_limits(1):
             curves = np.array([measure(build, int(n)) for n in SIZES]).T
-        slopes = [np.polyfit(np.log(SIZES), np.log(curve), 1)[0] for curve in curves]
-        cells = [
-            name,
-            cost,
-            *(f"{slope:.2f}" for slope in slopes),
-            f"{curves[2, -1] / 8 / SIZES[-1]:.1f}",
-        ]
+        cells = [name, cost, *map(slope, curves), f"{curves[2, -1] / 8 / SIZES[-1]:.1f}"]
         print("| " + " | ".join(cells) + " |", flush=True)
         for ax, curve in zip(axes, curves, strict=True):
             ax.loglog(SIZES, curve, ".-", label=name)
+    copies = [best_times([random(int(n)).copy], budget=0.3)[0] for n in SIZES]
+    print(f"| `x.copy()`, for comparison | n | {slope(copies)} | | | |")
     titles = ["product (s)", "solve (s)", "peak memory of build + solve (bytes)"]
     for ax, title, unit in zip(axes, titles, (1e-10, 3e-10, 4), strict=True):
         ax.loglog(SIZES, unit * SIZES, "k:", label="slope 1")
