@@ -355,3 +355,13 @@ def test_transpose_when_the_corner_underflows():
 def test_a_scalar_factor_circulant_has_unitary_eigenvectors():
     vectors = so.FactorCirculant([2, 0, 0], 3).eig()[1].toarray()
     np.testing.assert_allclose(vectors.conj().T @ vectors, np.eye(3), atol=1e-15)
+
+
+@pytest.mark.parametrize("band", [[2, -1], [5 / 2, -4 / 3, 1 / 12]])
+def test_a_long_toeplitz_laplacian_needs_no_quadratic_method(band, monkeypatch, rng):
+    monkeypatch.setattr("scipy.linalg.solve_toeplitz", lambda *_, **__: pytest.fail("Levinson"))
+    n, stencil = 2**15, np.array(band[:0:-1] + band)
+    b = rng.standard_normal(n)
+    x = so.Toeplitz(np.pad(band, (0, n - len(band)))).solve(b)
+    residual = np.convolve(x, stencil, mode="same") - b
+    assert np.abs(residual).max() <= 1e-13 * np.abs(stencil).sum() * np.abs(x).max()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from .._core.numerics import backward_error, probe, refine, unit_of
 from .._kernels.convolution import convolver, linear_convolver
 from .._kernels.fourier import Transform, fast_length, fft
 from .elimination import pivoted_elimination, positive_definite_logdet
-from .preconditioners import chan_column, without_zeros
+from .preconditioners import chan_column, strang_column, without_zeros
 
 _ACCEPTED = 64  # the largest backward error that is returned, in eps
 _ITERATIONS = 80
@@ -36,7 +36,7 @@ class ToeplitzSolver:
     """For a square matrix, given by its 2n - 1 diagonals as a double-precision NumPy array.
 
     Two columns determine the inverse, which then applies in O(n log n). They come from the first
-    of four methods, fastest first, that leaves a small residual; so does any solution that the
+    of several methods, fastest first, that leaves a small residual; so does any solution that the
     inverse cannot be refined to.
     """
 
@@ -58,30 +58,35 @@ class ToeplitzSolver:
     def _solve_directly(self, b: Array) -> Array | None:
         """For finite b of shape (n, k)."""
         multiply = self._multiplier(Space.of(b))
-        methods = [self._conjugate_gradients] if self._is_hermitian else []
-        methods += [self._gmres, self._levinson][:: 1 if self._n > _LEVINSON_UP_TO else -1]
+        methods: list[Plan] = [self._conjugate_gradients] if self._is_hermitian else []
+        # Chan's circulant stalls where the symbol has a zero, as a Laplacian's does.
+        iterations = [partial(self._gmres, circulant) for circulant in (chan_column, strang_column)]
+        if self._n > _LEVINSON_UP_TO:
+            methods += [*iterations, self._levinson]
+        else:
+            methods += [self._levinson, *iterations]
         methods.append(lambda b: pivoted_elimination(self._t, b)[0])
         solutions = (self._refined(method, b, multiply, steps=4) for method in methods)
         return next((x for x in solutions if x is not None), None)
 
-    def _iterate(self, method: Callable[..., Array], b: Array, **limits: int) -> Array:
+    def _iterate(
+        self, method: Callable[..., Array], column: Array, b: Array, **limits: int
+    ) -> Array:
         space, shape = Space.of(b), (self._n, self._n)
-        spectrum = without_zeros(fft(chan_column(self._t)), 16 * space.eps)
+        spectrum = without_zeros(fft(column), 16 * space.eps)
         plans = self._multiplier(space), convolver(1 / spectrum, space)
         matrix, inverse = (LinearOperator(shape, plan, dtype=b.dtype) for plan in plans)
         x = np.empty_like(b)
-        for j, column in enumerate(b.T):
-            unit = unit_of(column)
-            x[:, j] = (
-                unit * method(matrix, column / unit, M=inverse, rtol=4 * space.eps, **limits)[0]
-            )
+        for j, side in enumerate(b.T):
+            unit = unit_of(side)
+            x[:, j] = unit * method(matrix, side / unit, M=inverse, rtol=4 * space.eps, **limits)[0]
         return x
 
     def _conjugate_gradients(self, b: Array) -> Array:
-        return self._iterate(cg, b, maxiter=_ITERATIONS)
+        return self._iterate(cg, chan_column(self._t), b, maxiter=_ITERATIONS)
 
-    def _gmres(self, b: Array) -> Array:
-        return self._iterate(gmres, b, restart=_ITERATIONS // 2, maxiter=1)
+    def _gmres(self, circulant: Callable[[Array], Array], b: Array) -> Array:
+        return self._iterate(gmres, circulant(self._t), b, restart=_ITERATIONS // 2, maxiter=1)
 
     def _levinson(self, b: Array) -> Array:
         column, row = self._t[self._n - 1 :], self._t[self._n - 1 :: -1]
