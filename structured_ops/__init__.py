@@ -4,41 +4,41 @@ import importlib as _importlib
 import typing as _typing
 
 from . import linalg
-from ._circulant.arithmetic import ArithmeticCirculant
-from ._circulant.base import CirculantBase
-from ._circulant.box import BoxCirculant
-from ._circulant.general import Circulant, MultilevelCirculant
-from ._circulant.kronecker import kron, kronsum
-from ._circulant.sparse import SparseCirculant
-from ._circulant.tridiagonal import Identity, TridiagCirculant
+from ._arrays.limits import DenseFallbackWarning, get_dense_limit, set_dense_limit
 from ._config import show_config
-from ._core.history import restore as _restore  # noqa: F401  (pickles name it)
-from ._core.limits import DenseFallbackWarning, get_dense_limit, set_dense_limit
-from ._core.operator import StructuredOperator
+from ._families.circulant.arithmetic import ArithmeticCirculant
+from ._families.circulant.base import CirculantBase
+from ._families.circulant.box import BoxCirculant
+from ._families.circulant.general import Circulant, MultilevelCirculant
+from ._families.circulant.kronecker import kron, kronsum
+from ._families.circulant.sparse import SparseCirculant
+from ._families.circulant.tridiagonal import Identity, TridiagCirculant
+from ._operator.history import restore as _restore  # noqa: F401  (pickles name it)
+from ._operator.operator import StructuredOperator
 
 # These load on first use, to keep the import short.
 _ON_DEMAND = {
-    "QRowCirculant": "._qrow.operator",
+    "QRowCirculant": "._families.qrow.operator",
     "from_matrix": "._recognition",
-    "FactorCirculant": "._toeplitz.factor",
-    "Hankel": "._toeplitz.hankel",
-    "Toeplitz": "._toeplitz.toeplitz",
-    "CirculantTridiagonal": "._tridiagonal.circulant_tridiagonal",
-    "PeriodicTridiagonal": "._tridiagonal.periodic",
-    "TridiagToeplitz": "._tridiagonal.toeplitz",
-    "TwoToeplitz": "._tridiagonal.two_toeplitz",
+    "FactorCirculant": "._families.toeplitz.factor",
+    "Hankel": "._families.toeplitz.hankel",
+    "Toeplitz": "._families.toeplitz.toeplitz",
+    "CirculantTridiagonal": "._families.banded.circulant_tridiagonal",
+    "PeriodicTridiagonal": "._families.banded.periodic",
+    "TridiagToeplitz": "._families.banded.toeplitz",
+    "TwoToeplitz": "._families.banded.two_toeplitz",
 }
 
 if _typing.TYPE_CHECKING:
-    from ._qrow.operator import QRowCirculant
+    from ._families.banded.circulant_tridiagonal import CirculantTridiagonal
+    from ._families.banded.periodic import PeriodicTridiagonal
+    from ._families.banded.toeplitz import TridiagToeplitz
+    from ._families.banded.two_toeplitz import TwoToeplitz
+    from ._families.qrow.operator import QRowCirculant
+    from ._families.toeplitz.factor import FactorCirculant
+    from ._families.toeplitz.hankel import Hankel
+    from ._families.toeplitz.toeplitz import Toeplitz
     from ._recognition import from_matrix
-    from ._toeplitz.factor import FactorCirculant
-    from ._toeplitz.hankel import Hankel
-    from ._toeplitz.toeplitz import Toeplitz
-    from ._tridiagonal.circulant_tridiagonal import CirculantTridiagonal
-    from ._tridiagonal.periodic import PeriodicTridiagonal
-    from ._tridiagonal.toeplitz import TridiagToeplitz
-    from ._tridiagonal.two_toeplitz import TwoToeplitz
 else:
 
     def __getattr__(name: str) -> object:

@@ -9,22 +9,21 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ._circulant.arithmetic import ArithmeticCirculant
-from ._circulant.box import BoxCirculant
-from ._circulant.general import Circulant, MultilevelCirculant
-from ._circulant.taps import MAX_TAPS, Taps
-from ._core import checks
-from ._core.arrays import EXACT, Array, Indices, Space, is_foreign, is_sparse, to_numpy
-from ._core.limits import check_dense
-from ._core.operator import StructuredOperator
-from ._qrow.operator import QRowCirculant
-from ._toeplitz.factor import FactorCirculant
-from ._toeplitz.hankel import Hankel
-from ._toeplitz.toeplitz import Toeplitz
-from ._tridiagonal.circulant_tridiagonal import CirculantTridiagonal
-from ._tridiagonal.periodic import PeriodicTridiagonal
-from ._tridiagonal.toeplitz import TridiagToeplitz
-from ._tridiagonal.two_toeplitz import TwoToeplitz
+from ._arrays import EXACT, Array, Indices, Space, checks, is_foreign, is_sparse, to_numpy
+from ._arrays.limits import check_dense
+from ._families.banded.circulant_tridiagonal import CirculantTridiagonal
+from ._families.banded.periodic import PeriodicTridiagonal
+from ._families.banded.toeplitz import TridiagToeplitz
+from ._families.banded.two_toeplitz import TwoToeplitz
+from ._families.circulant.arithmetic import ArithmeticCirculant
+from ._families.circulant.box import BoxCirculant
+from ._families.circulant.general import Circulant, MultilevelCirculant
+from ._families.circulant.taps import MAX_TAPS, Taps
+from ._families.qrow.operator import QRowCirculant
+from ._families.toeplitz.factor import FactorCirculant
+from ._families.toeplitz.hankel import Hankel
+from ._families.toeplitz.toeplitz import Toeplitz
+from ._operator.operator import StructuredOperator
 
 _BLOCK_ENTRIES = 2**16
 

@@ -15,11 +15,10 @@ from typing import Any, overload
 
 from scipy.sparse.linalg import LinearOperator
 
-from ._core import checks
-from ._core.arrays import Array, Space, is_foreign, namespace
-from ._core.numerics import SlogdetResult
-from ._core.operator import StructuredOperator
-from ._core.types import Complexes, Number, Numbers, Reals
+from ._arrays import Array, Space, checks, is_foreign, namespace
+from ._arrays.numerics import SlogdetResult
+from ._arrays.types import Complexes, Number, Numbers, Reals
+from ._operator.operator import StructuredOperator
 
 __all__ = [
     "det",

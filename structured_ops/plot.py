@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ._core import checks
-from ._core.arrays import Array, Indices, to_numpy
-from ._core.hooks import Hooks
-from ._core.operator import StructuredOperator
+from ._arrays import Array, Indices, checks, to_numpy
+from ._operator.hooks import Hooks
+from ._operator.operator import StructuredOperator
 
 try:
     import matplotlib.pyplot as plt

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ._core.arrays import Array, Space, is_foreign, is_sparse, to_numpy
-from ._core.limits import DenseFallbackWarning
-from ._core.operator import StructuredOperator
+from ._arrays import Array, Space, is_foreign, is_sparse, to_numpy
+from ._arrays.limits import DenseFallbackWarning
+from ._operator.operator import StructuredOperator
 
 __all__ = ["CHECKS", "check_operator"]
 

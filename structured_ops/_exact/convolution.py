@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._arrays import Array
 from .flint import optional_flint
 
 

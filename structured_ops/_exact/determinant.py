@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any, TypeAlias
 
-from .._core.limits import check_size
+from .._arrays.limits import check_size
 from .ball import Ball
 
 Ring: TypeAlias = Any  # an int or a Ball

@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.arrays import Array, Indices
-from .._core.limits import check_dense, check_size
+from .._arrays import Array, Indices
+from .._arrays.limits import check_dense, check_size
 from .convolution import cyclic_convolution
 from .determinant import Rational, simplest
 from .flint import optional_flint, required_flint

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import DOUBLE, Array, Scalar, Space
+from .._arrays import DOUBLE, Array, Scalar, Space
 
 _FINE = 200  # not a power of two, whose rows would collide in the cache
 _TILE = 2**13

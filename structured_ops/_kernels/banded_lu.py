@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy
 
-from .._core.arrays import Array, Plan, Scalar, Space, rowwise
-from .._core.numerics import log_product
-from .._core.plans import in_space_of
+from .._arrays import Array, Plan, Scalar, Space, rowwise
+from .._arrays.numerics import log_product
 from .active import kernels
+from .plans import in_space_of
 
 _LARGEST_SPIKE = 4.0  # the growth that is accepted from eliminating the last unknown last
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Scalar, Space
+from .._arrays import Array, Scalar, Space
 from .active import kernels
 from .recurrence import Stage, factorise
 from .stencil import stencil, tridiagonal

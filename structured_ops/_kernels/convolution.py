@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Plan, Scalar, Space
-from .._core.numerics import euclidean_norm
+from .._arrays import Array, Plan, Scalar, Space
+from .._arrays.numerics import euclidean_norm
 from .fourier import Transform, fast_length, ifft
 
 DENSE_UP_TO = 128  # up to this order, a matrix product beats the overhead of calling an FFT

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy
 
-from .._core.arrays import Array, namespace
+from .._arrays import Array, namespace
 
 # (name in scipy.fft, array, real-space lengths, first axis, whether the array may be overwritten)
 Engine: TypeAlias = Callable[[str, Array, tuple[int, ...], int, bool], Array]

@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import scipy
 
-from .._core.arrays import Array, Space, rowwise
+from .._arrays import Array, Space, rowwise
 from .angles import unit_roots
 from .engines import Engine, engine_for
 

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from .._core.arrays import Array, Plan, Space
-from .._core.numerics import column_sums
+from .._arrays import Array, Plan, Space
+from .._arrays.numerics import column_sums
 from .fourier import padded
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, Plan, Space
+from .._arrays import Array, Plan, Space
 from .._exact.determinant import ClosedForm, lucas
 from .active import kernels
 

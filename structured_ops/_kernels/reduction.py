@@ -8,8 +8,8 @@ number. The steps are unitary, so the solve is backward stable, and they are dif
 
 from __future__ import annotations
 
-from .._core.arrays import Array, Scalar, Space, conjugate, detach, namespace
-from .._core.numerics import log_product, nonzero, phase
+from .._arrays import Array, Scalar, Space, conjugate, detach, namespace
+from .._arrays.numerics import log_product, nonzero, phase
 
 
 class _Elimination:

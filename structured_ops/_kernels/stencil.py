@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._core.arrays import Array, Plan, Scalar, Space, moved_axis, rowwise
+from .._arrays import Array, Plan, Scalar, Space, moved_axis, rowwise
 from . import portable
 from .active import kernels
 from .fourier import padded

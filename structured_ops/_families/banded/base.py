@@ -1,0 +1,184 @@
+"""What every tridiagonal matrix shares, with or without corners."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..._arrays import EXACT, Array, Indices, Plan, Scalar, Space, known, moved_axis
+from ..._arrays.limits import check_dense, check_length, check_size
+from ..._arrays.numerics import euclidean_norm, refine
+from ..._exact.matrices import ExactDense, ExactMatrix
+from ..._kernels import chunks, stencil
+from ..._kernels.active import kernels
+from ..._kernels.banded_lu import BandedLU
+from ..._kernels.plans import PRODUCT, on_columns
+from ..._kernels.reduction import CyclicReduction
+from ..._operator.operator import StructuredOperator
+from ..circulant.base import CirculantBase
+
+
+class TridiagonalBase(StructuredOperator):
+    """A family supplies `_bands_at`, and gets O(n) products, solves and determinants."""
+
+    def _bands_at(self, i: Indices, space: Space) -> Array:
+        """The entries of rows i at columns i - 1, i and i + 1 (mod n), along a new first axis."""
+        raise NotImplementedError
+
+    def _bands(self, space: Space) -> Array:
+        check_length(3 * self.n)
+        return self._bands_at(np.arange(self.n), space)
+
+    def _distinct_rows(self) -> tuple[Array, Array]:
+        """The bands without the rows that repeat, and the number of times that each occurs."""
+        space = self._space.working
+        return self._bands(space), space.real.asarray([1])
+
+    def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
+        bands = self._bands_at(i, space)
+        return sum(bands[t, ...] * space.mask((i + t - 1) % self.n == j) for t in range(3))
+
+    def _row_entries(self) -> tuple[Array, Array]:
+        """`_distinct_rows`, with terms that land on one entry added."""
+        if self.n > 2:
+            return self._distinct_rows()
+        return self._small_matrix(self._space.working).T, self._space.working.real.asarray([1])
+
+    def _frobenius_norm(self) -> Scalar:
+        (entries, counts), xp = self._row_entries(), self._space.xp
+        return euclidean_norm(xp.abs(entries) * xp.sqrt(counts))
+
+    def _absolute_sums(self, axis: int) -> Array:
+        rows: Any = self if axis == 1 else self.T
+        return self._space.xp.sum(self._space.xp.abs(rows._row_entries()[0]), axis=0)
+
+    def _trace(self) -> Scalar:
+        entries, counts = self._distinct_rows()
+        return self._space.xp.sum(entries[1, :] * counts if self.n > 1 else entries)
+
+    def _sparse(self) -> Any:
+        bands, i = Space(self._space.dtype).asarray(self._bands(self._space)), np.arange(self.n)
+        columns = (i + np.arange(-1, 2)[:, None]) % self.n
+        return scipy.sparse.csr_array((bands.ravel(), (np.tile(i, 3), columns.ravel())), self.shape)
+
+    def _multiplier(self, space: Space) -> Plan:
+        return stencil.tridiagonal(self._bands(space), space)
+
+    def _transposed_multiplier(self, space: Space) -> Plan:
+        return self.T._plan(PRODUCT, space)
+
+    def _factors(self, space: Space) -> Any:
+        if space.is_numpy:
+            return self._cached("factors", lambda: BandedLU(self._bands(self._space.working)))
+        return CyclicReduction(self._bands(space))
+
+    def _solver(self, space: Space) -> Plan:
+        factors, wide = self._factors(space), space.working
+        if not space.is_numpy:
+            return on_columns(factors.solve, space)
+        margin, largest = self._dominance()
+        if margin >= 0:
+            return factors.solver(space)
+        # Row exchanges can carry one row's rounding errors down the whole matrix.
+        solve, multiply = factors.solver(wide), self._plan(PRODUCT, wide)
+        return lambda b: space.asarray(refine(solve, multiply, wide.asarray(b), largest, 2)[0])
+
+    def _dominance(self) -> Any:
+        """The least excess of a diagonal entry over the rest of its row, and the largest entry."""
+
+        def compute() -> tuple[float | None, float | None]:
+            xp, sizes = self._space.xp, self._space.xp.abs(self._distinct_rows()[0])
+            return known(xp.min(sizes[1, :] - sizes[0, :] - sizes[2, :])), known(xp.max(sizes))
+
+        return self._cached("dominance", compute)
+
+    def _slogdet(self) -> tuple[Scalar, Scalar]:
+        return self._factors(self._space).slogdet()
+
+    def _is_singular(self, rtol: float) -> bool | None:
+        margin, largest = self._dominance()
+        if margin is None:
+            return None
+        # If the diagonal dominates, no singular value is below margin / sqrt(n).
+        if margin > (3 * math.sqrt(self.n) * rtol + 8 * self._space.eps) * largest:
+            return False
+        return super()._is_singular(rtol) if self._is_normal() else self._seems_singular(rtol)
+
+    def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
+        from .periodic import PeriodicTridiagonal
+
+        if (narrower := super()._sum(other, space)) is not None:
+            return narrower
+        taps = other._stencil(space) if isinstance(other, CirculantBase) else None
+        if isinstance(other, TridiagonalBase):
+            theirs = other._bands(space)
+        elif taps and not taps.has_constant and set(taps.values) <= {-1, 0, 1}:
+            theirs = space.stack([taps.values.get(offset, 0) for offset in (-1, 0, 1)])[:, None]
+        else:
+            return None
+        bands: Any = self._bands(space) + theirs
+        return PeriodicTridiagonal(bands[0, :], bands[1, :], bands[2, :], dtype=space)
+
+
+class PatternedTridiagonal(TridiagonalBase):
+    """A tridiagonal matrix without corners whose rows alternate, the first and last apart."""
+
+    def _row_pattern(self, space: Space) -> list[list[Scalar]]:
+        """The even rows and the odd rows, in scalars of `space`."""
+        raise NotImplementedError
+
+    def _cut(self, row: list[Scalar], side: int) -> list[Scalar]:
+        """An end row, which has no neighbour on that side (0 or 2)."""
+        return [0 if t == side else value for t, value in enumerate(row)]
+
+    def _row_table(self, space: Space) -> Array:
+        """The bands of an even row, an odd row, the first row and the last."""
+        pattern = self._row_pattern(space)
+        first = self._cut(pattern[0], 0)
+        last = self._cut(pattern[(self.n - 1) % 2] if self.n > 1 else first, 2)
+        entries = [*pattern[0], *pattern[1], *(first if self.n > 1 else last), *last]
+        return space.xp.reshape(space.stack(entries), (4, 3))
+
+    def _bands_at(self, i: Indices, space: Space) -> Array:
+        kinds = np.where(i == 0, 2, np.where(i == self.n - 1, 3, i % 2))
+        return moved_axis(space.take(self._row_table(space), kinds), -1, 0)
+
+    def _distinct_rows(self) -> tuple[Array, Array]:
+        space, inner = self._space.working, max(self.n - 2, 0)
+        counts = np.array([inner // 2, inner - inner // 2, 1, self.n > 1])
+        present = np.flatnonzero(counts)
+        return space.take(self._row_table(space), present).T, space.real.asarray(counts[present])
+
+    def _multiplier(self, space: Space) -> Plan:
+        if not space.is_numpy:
+            return super()._multiplier(space)
+        table = self._row_table(space)
+        return kernels.Tridiagonal(table[[1, 0]].T, table[2:], self.n)
+
+    def _chunked(self, hook: str, x: Array) -> Array | None:
+        bands_at = partial(self._bands_at, space=Space(x.dtype))
+        return chunks.chunked_tridiagonal(bands_at, x) if hook == PRODUCT else None
+
+    def _exact_inverse(self) -> ExactMatrix:
+        """Each cofactor is a leading minor, a run of off-diagonal entries and a trailing minor."""
+        n = self.n
+        check_dense(self.shape, 8)
+        scaled = ExactDense(self._bands(EXACT))
+        lower, diag, upper = scaled.numerators
+        check_size(
+            n**3 * math.log2(max(3 * abs(scaled.numerators).max(), 1)) / 8, "the exact inverse"
+        )
+        leading, trailing = [0, 1], [0, 1]
+        for i in range(n):
+            leading.append(diag[i] * leading[-1] - lower[i] * upper[i - 1] * leading[-2])
+            trailing.append(diag[~i] * trailing[-1] - upper[~i] * lower[-i] * trailing[-2])
+        before, after = leading[1:], np.array(trailing[n:0:-1], dtype=object)
+        cofactors = np.empty((n, n), dtype=object)
+        for i in range(n):
+            for line, run in ((cofactors[i, i:], upper[i:-1]), (cofactors[i:, i], lower[i + 1 :])):
+                line[:] = before[i] * np.cumprod(np.array([1, *-run], dtype=object)) * after[i:]
+        return ExactDense(cofactors * scaled.denominator, leading[-1])

@@ -1,0 +1,193 @@
+"""The tridiagonal matrix with constant diagonals and no corners."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._arrays import Array, Plan, Scalar, Space, checks, known, namespace, rowwise
+from ..._arrays.numerics import nonzero, unit_of
+from ..._exact.determinant import ClosedForm, lucas_u
+from ..._kernels import angles
+from ..._kernels.fourier import fft, sine_transform
+from ..._operator.algebra import Parameter, in_space
+from ..._operator.operator import StructuredOperator
+from ..toeplitz.toeplitz import toeplitz_sum
+from .base import PatternedTridiagonal
+
+LARGEST_GRADING = 100.0  # the factor by which a diagonal similarity may amplify rounding errors
+
+
+def geometric_mean(a: Scalar, b: Scalar, space: Space) -> Scalar:
+    """The principal square root of a * b, with no overflow."""
+    a, b = (space.asarray(space.scalar(value)) for value in (a, b))
+    unit = unit_of(space.xp.sqrt(unit_of(a)) * space.xp.sqrt(unit_of(b)))
+    return unit * space.xp.sqrt(
+        space.complex.asarray((a / unit) * (b / unit)) + 0j
+    )  # + 0j clears a -0j
+
+
+class TridiagToeplitz(PatternedTridiagonal):
+    """The tridiagonal matrix with constant diagonals: the three-point stencil between walls.
+
+    ::
+
+        d u . . .
+        l d u . .
+        . l d u .
+        . . l d u
+        . . . l d
+
+    Its eigenvalues are ``d + 2 sqrt(l u) cos(k pi / (n + 1))`` for k = 1 to n, however
+    nonsymmetric it is. With `r1` and `r2` the roots of ``z**2 - d z + l u``, its determinant is
+    ``(r1**(n + 1) - r2**(n + 1)) / (r1 - r2)``. Products and solves take O(n). Matrix functions
+    take a sine transform while ``abs(l / u)**(n / 2)`` is between 1/100 and 100.
+
+    Parameters
+    ----------
+    lower, diag, upper : scalar
+        ``A[i, i-1]``, ``A[i, i]`` and ``A[i, i+1]``.
+    n : int
+        The order.
+    dtype : dtype, optional
+        By default Python scalars give float64 or complex128, and follow an operand's precision.
+
+    Examples
+    --------
+    >>> so.TridiagToeplitz(-1, 2, -1, 10**18).det(exact=True)
+    1000000000000000001
+    >>> bool(so.TridiagToeplitz(1, 0, 0.01, 500).eigvals().imag.any())
+    False
+    """
+
+    lower = Parameter[Scalar]("The entry left of the diagonal.")
+    diag = Parameter[Scalar]("The entry on the diagonal.")
+    upper = Parameter[Scalar]("The entry right of the diagonal.")
+
+    _linear = ("lower", "diag", "upper")
+    _cheap_spectrum = _is_toeplitz = True
+
+    def __init__(
+        self, lower: Scalar, diag: Scalar, upper: Scalar, n: int, *, dtype: DTypeLike | None = None
+    ) -> None:
+        named = [("lower", lower), ("diag", diag), ("upper", upper)]
+        (lower, diag, upper), space = checks.scalars(named, dtype)
+        super().__init__(space, (checks.order(n),) * 2)
+        self._hold(lower=lower, diag=diag, upper=upper, n=self.n)
+
+    def _row_pattern(self, space: Space) -> list[list[Scalar]]:
+        return [[space.scalar(value) for value in (self.lower, self.diag, self.upper)]] * 2
+
+    def _transposed(self) -> StructuredOperator:
+        return self._rebuilt(self._space, lower=self.upper, upper=self.lower)
+
+    def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
+        from .two_toeplitz import TwoToeplitz
+
+        if isinstance(other, TwoToeplitz):
+            return None  # its own rule is narrower
+        if (shift := other._scalar()) is not None:
+            return self._rebuilt(space, diag=in_space(self.diag, space) + in_space(shift, space))
+        return super()._sum(other, space) or toeplitz_sum(self, other, space)
+
+    def _closed_determinant(self) -> ClosedForm:
+        n, parameters = self.n, [self.lower, self.diag, self.upper]
+        return ClosedForm(
+            lambda lower, diag, upper: lucas_u(diag, lower * upper, n + 1), parameters, n
+        )
+
+    # With D = diag(ratio**j), the matrix inv(D) A D is symmetric, with `_coupling` off its
+    # diagonal, and the sine transform diagonalises that.
+
+    def _coupling(self) -> Scalar:
+        return geometric_mean(self.lower, self.upper, self._space.working)
+
+    def _ratio(self) -> Scalar:
+        """1 for a diagonal matrix, and 0 for any other triangular one."""
+        space = self._space.working.complex
+        lower, upper = (space.asarray(space.scalar(value)) for value in (self.lower, self.upper))
+        ratio = self._coupling() / nonzero(upper)
+        return space.xp.where((lower == 0) & (upper == 0), space.xp.ones_like(ratio), ratio)
+
+    def _log_grading(self) -> float | None:
+        """The log of |ratio|; None if the matrix is defective, or under tracing."""
+        lower, upper = known(self.lower, complex), known(self.upper, complex)
+        if lower == upper == 0 and not self._tracked:
+            return 0.0
+        if not (lower and upper):
+            return None
+        return math.log(math.sqrt(abs(lower)) / math.sqrt(abs(upper)))
+
+    def _eigenvalues(self) -> Array:
+        space, amplitude = self._space.working, 2 * self._coupling()
+        if space.is_numpy and not space.is_complex and not amplitude.imag:
+            amplitude = amplitude.real
+        else:
+            space = space.complex
+        diag = space.scalar(self.diag)
+        anchors = (diag + amplitude, diag, diag - amplitude)
+        return angles.cosine_curve(range(1, self.n + 1), self.n + 1, amplitude, anchors, space)
+
+    def _is_normal(self) -> bool:
+        lower, upper = known(self.lower, complex), known(self.upper, complex)
+        return None not in (lower, upper) and abs(lower) == abs(upper)
+
+    def _eigenvectors(self) -> tuple[Plan, Plan] | Array:
+        if (grading := self._log_grading()) is None:
+            return super()._eigenvectors()
+        # Count the powers from the end where they are largest, so that they cannot overflow.
+        n, ratio, decay = self.n, self._ratio(), -2 * abs(grading)
+        xp = namespace(ratio)
+        scales = xp.flip(_powers(1 / ratio, n)) if grading > 0 else _powers(ratio, n)
+        # The sum over j < n of exp(decay j) sin((j + 1) angle)**2, in closed form.
+        squares, rate = angles.sines(range(1, n + 1), n + 1) ** 2, math.exp(decay)
+        terms = math.expm1((n + 1) * decay) / math.expm1(decay) if decay else n + 1
+        sums = terms * (1 + rate) * squares / (math.expm1(decay) ** 2 + 4 * rate * squares)
+        weights = np.sqrt((n + 1) / (2 * sums))
+
+        def plan(before: Array, after: Array) -> Plan:
+            def apply(x: Array) -> Array:
+                first, second = (rowwise(Space.of(x).asarray(v), x) for v in (before, after))
+                return second * sine_transform(first * x)
+
+            return apply
+
+        return plan(weights, scales), plan(scales, weights)
+
+    def _has_functions(self) -> bool:
+        grading = self._log_grading()
+        return grading is not None and abs(grading) * (self.n - 1) <= math.log(LARGEST_GRADING)
+
+    def _mode_multiplier(self, values: Array, space: Space, transposed: bool = False) -> Plan:
+        """The product with the matrix that has these eigenvectors and the eigenvalues `values`."""
+        ratio = self._ratio()
+        scales = space.asarray(_powers(1 / ratio if transposed else ratio, self.n))
+        values = space.asarray(values)
+
+        def apply(x: Array) -> Array:
+            modes = sine_transform(x / rowwise(scales, x))
+            return rowwise(scales, x) * sine_transform(rowwise(values, x) * modes)
+
+        return apply
+
+    def _function_multiplier(
+        self, f: Callable[[Array], Array], space: Space, transposed: bool
+    ) -> Plan:
+        return self._mode_multiplier(f(self._spectrum()), space, transposed)
+
+    def _function_diagonal(self, f: Callable[[Array], Array]) -> Array:
+        # Entry j is the mean of f[k] (1 - cos(2 pi j k / (n + 1))), with both counted from 1.
+        values = f(self._spectrum())
+        space = Space.of(values)
+        sums = fft(space.xp.concat([space.zeros(1), values])) / (self.n + 1)
+        return sums[0] - (sums[1:] + space.xp.flip(sums[1:])) / 2
+
+
+def _powers(ratio: Scalar, n: int) -> Array:
+    """ratio**j by a running product, which keeps neighbours consistent to rounding."""
+    space = Space.of(ratio)
+    return space.xp.cumulative_prod(space.zeros(n - 1) + ratio, include_initial=True)

@@ -1,0 +1,110 @@
+"""What every matrix with constant diagonals shares."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..._arrays import Array, Indices, Plan, Scalar, Space
+from ..._arrays.limits import check_size
+from ..._arrays.numerics import euclidean_norm
+from ..._kernels.convolution import DENSE_UP_TO
+from ..._kernels.factorisation import LU, dense_solver, factorise
+from ..._kernels.plans import PRODUCT, SOLVE, reversed_plan
+from ..._kernels.stencil import window_sums
+from ..._operator.operator import StructuredOperator
+from .solver import ToeplitzSolver, toeplitz_multiplier
+
+SMALL_ORDER = 256  # up to here an LU factorisation is the fastest method, and no fallback
+
+
+class ToeplitzBase(StructuredOperator):
+    """A family supplies `_diagonals`."""
+
+    _is_toeplitz = True
+
+    def _diagonals(self, space: Space) -> Array:
+        """From the top right corner to the bottom left: A[i, j] is at i - j + n - 1."""
+        raise NotImplementedError
+
+    def _values(self) -> Array:
+        return self._cached("diagonals", lambda: self._diagonals(self._space.working))
+
+    def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
+        values = self._diagonals(space) if space.dtype == object else space.asarray(self._values())
+        return space.take(values, i - j + self.shape[1] - 1)
+
+    def _frobenius_norm(self) -> Scalar:
+        space, k = self._space.working.real, np.arange(1, sum(self.shape))
+        lengths = np.minimum(np.minimum(k, k[::-1]), min(self.shape))
+        return euclidean_norm(space.xp.abs(self._values()) * space.asarray(np.sqrt(lengths)))
+
+    def _absolute_sums(self, axis: int) -> Array:
+        return window_sums(self._space.xp.abs(self._values()), self.shape[axis])[
+            : self.shape[1 - axis]
+        ]
+
+    def _sparse(self) -> Any:
+        values = Space(self._space.dtype).asarray(self._values())
+        present = np.flatnonzero(values) if values.any() else np.array([0])
+        check_size(len(present) * max(self.shape) * (values.itemsize + 8), "this sparse matrix")
+        offsets = (self.shape[1] - 1 - present).tolist()
+        return scipy.sparse.diags_array(
+            list(values[present]), offsets=offsets, shape=self.shape
+        ).tocsr()
+
+    def _multiplier(self, space: Space) -> Plan:
+        if space.is_numpy and math.prod(self.shape) <= DENSE_UP_TO**2:
+            return self._small_matrix(space).dot
+        return toeplitz_multiplier(self._values(), self.shape, space)
+
+    def _transposed_multiplier(self, space: Space) -> Plan:
+        if self.shape[0] == self.shape[1]:
+            return reversed_plan(self._plan(PRODUCT, space), space)
+        return self.T._plan(PRODUCT, space)
+
+    def _large_solver(self) -> ToeplitzSolver | None:
+        if self.shape[0] <= SMALL_ORDER or not self._space.is_numpy:
+            return None
+        return self._cached("solver", lambda: ToeplitzSolver(self._values()))
+
+    def _matrix_for(self, what: str) -> Array:
+        small = self.n <= SMALL_ORDER
+        return self._small_matrix(self._space.working) if small else self._fallback(what)
+
+    def _dense_factors(self, what: str) -> Any:
+        return self._cached("factors", lambda: factorise(self._matrix_for(what)))
+
+    def _solver(self, space: Space) -> Plan:
+        def densely() -> Plan:
+            if space.is_numpy:
+                return self._dense_factors("solve").solver(space)
+            return dense_solver(self._matrix_for("solve"), space)
+
+        solver = self._large_solver()
+        return densely() if solver is None else solver.plan(space, densely)
+
+    def _transposed_solver(self, space: Space) -> Plan:
+        return reversed_plan(self._plan(SOLVE, space), space)
+
+    @property
+    def _rtol(self) -> float:
+        return self._transform_rtol
+
+    def _is_singular(self, rtol: float) -> bool | None:
+        solver = self._large_solver()
+        if solver is not None and solver.condition_bound() * rtol < 1:
+            return False
+        factors = self._dense_factors("solve") if solver is None else None
+        # The condition number in the 1-norm is within a factor n of that in the 2-norm.
+        if isinstance(factors, LU) and factors.reciprocal_condition() > 8 * self.n * rtol:
+            return False
+        return self._seems_singular(rtol)
+
+    def _slogdet(self) -> tuple[Scalar, Scalar]:
+        solver = self._large_solver()
+        result = None if solver is None else solver.slogdet()
+        return result or self._dense_factors("the determinant").slogdet()

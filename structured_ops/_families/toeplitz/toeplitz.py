@@ -1,0 +1,106 @@
+"""The general Toeplitz matrix."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._arrays import Array, Space, checks, conjugate
+from ..._operator.operator import StructuredOperator
+from ..circulant.base import CirculantBase
+from ..circulant.general import Circulant
+from .base import ToeplitzBase
+from .preconditioners import chan_column, strang_column, without_zeros
+
+
+class Toeplitz(ToeplitzBase):
+    """The matrix with constant diagonals, as `scipy.linalg.toeplitz`.
+
+    ::
+
+        c0 r1 r2 r3
+        c1 c0 r1 r2
+        c2 c1 c0 r1
+        c3 c2 c1 c0
+
+    A product takes O(n log n). The first solve factorises the inverse, in O(n log n) if a
+    preconditioned iteration converges and O(n**2) if not, and each later one takes O(n log n).
+    A solve checks its residual, and handles singular leading minors and indefinite and nonsymmetric
+    matrices. `slogdet` takes O(n**2). The spectrum has no closed form, so it takes the dense
+    fallback, and comes in LAPACK's order.
+
+    Parameters
+    ----------
+    c : array_like, shape (m,)
+        The first column.
+    r : array_like, shape (n,), optional
+        The first row; ``r[0]`` is ignored. By default it is ``conj(c)``.
+    dtype : dtype, optional
+        By default the common dtype of the arrays, and float64 for integers.
+
+    Examples
+    --------
+    >>> so.Toeplitz([1e-17, 1, 2]).solve([8, 4, 4])
+    array([1., 2., 3.])
+    """
+
+    _linear = ("c", "r")
+
+    def __init__(self, c: Any, r: Any = None, *, dtype: DTypeLike | None = None) -> None:
+        (c, *given), space = checks.generators([("c", c)] + [("r", r)] * (r is not None), dtype)
+        r = given[0] if given else np.conj(c) if c.dtype == object else conjugate(c)
+        super().__init__(space, (c.shape[0], r.shape[0]))
+        self._hold(c=c, r=r)
+
+    def _diagonals(self, space: Space) -> Array:
+        c, r = (space.asarray(values) for values in self._parameters.values())
+        return space.xp.concat([space.xp.flip(r)[: r.shape[0] - 1], c])
+
+    def _transposed(self) -> StructuredOperator:
+        space, n = self._space, self.shape[1]
+        values = space.xp.flip(self._diagonals(space))
+        return self._rebuilt(space, c=values[-n:], r=self._parameters["c"])
+
+    def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
+        return toeplitz_sum(self, other, space)
+
+    def preconditioner(self, kind: Literal["chan", "strang"] = "chan") -> CirculantBase:
+        """Return a circulant close to the inverse, to pass as ``M`` to SciPy's solvers.
+
+        Parameters
+        ----------
+        kind : {"chan", "strang"}, optional
+            The circulant that is inverted: T. Chan's is the nearest to this matrix in the Frobenius
+            norm, and is positive definite if it is; Strang's copies its central diagonals. Any
+            eigenvalue that vanishes is first raised to the smallest of the others.
+
+        Examples
+        --------
+        >>> from scipy.sparse.linalg import cg
+        >>> T = so.Toeplitz((1.0 + np.arange(1000)) ** -1.1)
+        >>> x, info = cg(T, np.ones(1000), M=T.preconditioner("chan"), maxiter=10)
+        >>> info
+        0
+        """
+        columns = {"chan": chan_column, "strang": strang_column}
+        if kind not in columns:
+            raise ValueError(f"kind must be 'chan' or 'strang', got {kind!r}")
+        self._require_square("a preconditioner")
+        space: Any = self._space
+        nearby = Circulant(columns[kind](self._values()), dtype=space)
+        if nearby._singular_verdict(nearby._rtol):
+            nearby = Circulant._from_spectrum(
+                without_zeros(nearby._spectrum(), nearby._rtol), space
+            )
+        return nearby.inv()
+
+
+def toeplitz_sum(a: StructuredOperator, b: StructuredOperator, space: Any) -> Toeplitz | None:
+    if not (a._is_toeplitz and b._is_toeplitz):
+        return None
+    zero, (rows, columns) = np.asarray(0), (np.arange(size) for size in a.shape)
+    c = a._entries(rows, zero, space) + b._entries(rows, zero, space)
+    r = a._entries(zero, columns, space) + b._entries(zero, columns, space)
+    return Toeplitz(c, r, dtype=space)
