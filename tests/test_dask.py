@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 from catalogue import CATALOGUE, TYPICAL, numbers
 from numpy.testing import assert_allclose
 from oracles import backward_error, sparse_ring
@@ -96,3 +97,38 @@ def test_on_a_cluster(rng):
         lazy = da.from_array(b, chunks=(25000, 1))
         assert_allclose((A @ A.solve(lazy)).compute(), b, atol=1e-9)
         assert_allclose((C @ lazy).compute(), C @ b, atol=1e-9)
+
+
+def with_sparse_chunks(X, chunks, form):
+    plain = da.from_array(X, chunks=chunks)
+    if form == "undeclared":  # as from_delayed gives, unless it is told
+        return plain.map_blocks(scipy.sparse.csr_array, meta=plain._meta)
+    return plain.map_blocks(getattr(scipy.sparse, form))
+
+
+@pytest.mark.parametrize("chunks", [(-1, -1), (-1, 2), (3, 2), (1, -1)])
+@pytest.mark.parametrize("form", ["csr_array", "coo_array", "csc_matrix", "undeclared"])
+@pytest.mark.parametrize("name", ["Circulant-7", "TridiagCirculant-7", "PeriodicTridiagonal-7"])
+def test_sparse_chunks(name, form, chunks):
+    op, dense, X = TYPICAL[name].build(), TYPICAL[name].dense(), np.triu(8 * numbers(7, 5))
+    with dask.config.set(scheduler=refuse):
+        lazy = with_sparse_chunks(X.astype(int), chunks, form)
+        results = [op @ lazy, op.solve(lazy), op.rdot(lazy.T)]
+    wanted = [dense @ X, np.linalg.solve(dense, X), X.T @ dense]
+    for got, want in zip(dask.compute(*results), wanted, strict=True):
+        assert (type(got), got.dtype) == (np.ndarray, float)
+        assert_allclose(got, want, atol=1e-11)
+
+
+@pytest.mark.parametrize("chunks", [2, 6])
+def test_a_vector_of_sparse_chunks(chunks):
+    lazy = with_sparse_chunks(np.array([1.0, 0, 0, 2, 0, 0]), chunks, "coo_array")
+    assert_allclose((so.Circulant([4, 1, 0, 0, 0, 1]) @ lazy).compute(), [4, 1, 2, 8, 2, 1])
+
+
+def test_masked_chunks_are_refused():
+    masked = da.ma.masked_less(da.arange(4.0, chunks=2), 1)
+    with pytest.raises(ValueError, match="masked Dask array"):
+        so.Identity(4) @ masked
+    with pytest.raises(ValueError, match="masked values"):
+        (so.Identity(4) @ masked.map_blocks(np.ma.copy, meta=np.empty(0))).compute()

@@ -6,6 +6,7 @@ import numbers
 import operator
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import array_api_compat
@@ -111,10 +112,8 @@ def generators(
 def operand(name: str, x: Any, home: Space) -> tuple[Array, Space]:
     """`x` in the space of its product with an operator that lives in `home`, and that space."""
     if is_foreign(x):
-        if hasattr(getattr(x, "_meta", None), "mask"):
-            raise ValueError(
-                f"{name} is a masked Dask array; fill it first, with dask.array.ma.filled"
-            )
+        if array_api_compat.is_dask_array(x):
+            x = _with_plain_chunks(name, x)
         own = Space.of(x)
     else:
         listed = isinstance(x, (list, tuple, range))
@@ -124,6 +123,14 @@ def operand(name: str, x: Any, home: Space) -> tuple[Array, Space]:
             home.check_same_place(own)
     space = home.promote(own)
     return space.asarray(x), space
+
+
+def _with_plain_chunks(name: str, x: Array) -> Array:
+    """A Dask array whose chunks are NumPy arrays. Sparse ones are made dense, each in its task."""
+    if hasattr(x._meta, "mask"):
+        raise ValueError(f"{name} is a masked Dask array; fill it first, with dask.array.ma.filled")
+    # Dask's record of the chunks' type can be wrong, as after stacking dense and sparse ones.
+    return x.map_blocks(partial(as_numpy, name), meta=np.empty((0,) * x.ndim, x.dtype))
 
 
 def as_numpy(name: str, x: Any) -> Array:
