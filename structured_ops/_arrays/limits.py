@@ -5,13 +5,14 @@ from __future__ import annotations
 import inspect
 import math
 import numbers
-import os
 import warnings
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
+from . import memory
+
+_ALWAYS_FITS = 2**26  # below this many bytes, asking the system would slow the work down
 _dense_limit = 2 * 2**30
 
 
@@ -66,8 +67,9 @@ def check_size(nbytes: float, what: str) -> None:
     if nbytes > _dense_limit:
         raise MemoryError(
             f"{what} needs {_readable(nbytes)}, above the dense limit of "
-            f"{_readable(_dense_limit)}. Use the operator's own methods (products, solve, "
-            "slogdet), or raise the limit with structured_ops.set_dense_limit(nbytes)"
+            f"{_readable(_dense_limit)}. Use the operator's own methods (A @ x, solve, slogdet, "
+            "and A.rdot(x) for x @ A with a sparse x), or raise the limit with "
+            "structured_ops.set_dense_limit(nbytes)"
         )
 
 
@@ -76,12 +78,18 @@ def check_dense(shape: Sequence[int], itemsize: int, what: str | None = None) ->
     check_size(math.prod(shape) * itemsize, what)
 
 
-def check_length(length: int, itemsize: int = 16) -> None:
-    """Refuse a vector that cannot fit, before the system tries to page it in."""
-    if length * itemsize > _physical_memory():
+def check_length(length: int, peak: int = 64) -> None:
+    """Refuse work on vectors that cannot fit, before the system pages them or ends the process.
+
+    `peak` is the most bytes that the work will hold at once for each of the `length` entries. The
+    default is eight real vectors, which covers a spectrum, a row, a diagonal or an FFT solve.
+    """
+    needed = length * peak
+    if needed > _ALWAYS_FITS and needed > (free := memory.limit() - memory.in_use()):
         raise MemoryError(
-            f"an array of length {length} needs {_readable(length * itemsize)}, more than this "
-            "machine's memory. Use a method that needs no such array (slogdet, trace, A[i, j])"
+            f"work on arrays of length {length} needs {_readable(needed)}, more than the "
+            f"{_readable(max(free, 0))} of memory left to this process. Use a method that needs "
+            "no such array (slogdet, trace, A[i, j])"
         )
 
 
@@ -99,14 +107,6 @@ def warn_dense(what: str, name: str, shape: Sequence[int]) -> None:
         DenseFallbackWarning,
         stacklevel=level,
     )
-
-
-@cache
-def _physical_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        return 2**42
 
 
 def _readable(nbytes: float) -> str:
