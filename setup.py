@@ -1,4 +1,4 @@
-"""Build the optional extension. Everything else is in pyproject.toml."""
+"""Build the optional extensions. Everything else is in pyproject.toml."""
 
 import os
 import sys
@@ -10,18 +10,30 @@ from setuptools import Extension, setup
 
 KERNELS = "structured_ops/_kernels"
 
-(extension,) = cythonize(
-    Extension(
-        "structured_ops._kernels._native",
-        sources=[f"{KERNELS}/_native.pyx", f"{KERNELS}/src/kernels.c"],
-        depends=sorted(glob(f"{KERNELS}/src/*.h")),
-        include_dirs=[np.get_include(), f"{KERNELS}/src"],
+
+def extension(name, folder, *flags):
+    """The Cython module of this name, with the C files in the folder."""
+    return Extension(
+        f"structured_ops._kernels.{name}",
+        sources=[f"{KERNELS}/{name}.pyx", *sorted(glob(f"{folder}/*.c"))],
+        depends=sorted(glob(f"{folder}/*.h")),
+        include_dirs=[np.get_include(), folder],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
-        extra_compile_args=[] if sys.platform == "win32" else ["-O3"],
-    ),
+        # Full debugging information would double the time to compile the unrolled loops.
+        extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g1", *flags],
+    )
+
+
+extensions = cythonize(
+    [
+        extension("_native", f"{KERNELS}/src"),
+        # Its loops are written in vectors already.
+        extension("_fused", f"{KERNELS}/src/fused", "-fno-tree-vectorize", "-fvisibility=hidden"),
+    ],
     build_dir="build",
 )
-# Without a compiler the install goes on, and the portable kernels serve.
-extension.optional = os.environ.get("STRUCTURED_OPS_REQUIRE_NATIVE") != "1"
+for module in extensions:
+    # Without a compiler the install goes on, and the portable kernels serve.
+    module.optional = os.environ.get("STRUCTURED_OPS_REQUIRE_NATIVE") != "1"
 
-setup(ext_modules=[extension])
+setup(ext_modules=extensions)

@@ -8,7 +8,7 @@ from typing import Literal, overload
 import numpy as np
 import scipy
 
-from ._kernels.active import DESCRIPTION
+from ._kernels.active import CONVOLUTION_DESCRIPTION, DESCRIPTION
 
 
 @overload
@@ -38,7 +38,8 @@ def show_config(mode: str = "stdout") -> dict[str, str] | None:
     report = {
         "structured_ops": __version__,
         "kernels": DESCRIPTION,
-        "fft": "ducc0" if find_spec("ducc0") else "scipy.fft",
+        "convolution": CONVOLUTION_DESCRIPTION,
+        "fft": "scipy.fft",
         "exact": "python-flint" if find_spec("flint") else "closed forms only",
         "numpy": np.__version__,
         "scipy": scipy.__version__,

@@ -9,15 +9,31 @@ from typing import Any
 from . import portable
 
 
-def _choose() -> tuple[Any, str]:
+def _extension(name: str) -> tuple[Any, str]:
+    """The compiled module; or None, and the reason."""
     if os.environ.get("STRUCTURED_OPS_NO_NATIVE", "0") not in ("", "0"):
-        return portable, "portable (STRUCTURED_OPS_NO_NATIVE is set)"
+        return None, "STRUCTURED_OPS_NO_NATIVE is set"
     try:
-        module = importlib.import_module("._native", __package__)
+        return importlib.import_module(name, __package__), ""
+    except ModuleNotFoundError:
+        return None, "the extension was not built"
     except ImportError as error:
-        missing = isinstance(error, ModuleNotFoundError)
-        return portable, f"portable ({'the extension was not built' if missing else error})"
+        return None, str(error)
+
+
+def _choose_kernels() -> tuple[Any, str]:
+    module, reason = _extension("._native")
+    if module is None:
+        return portable, f"portable ({reason})"
     return module, f"compiled ({module.instruction_set()})"
 
 
-kernels, DESCRIPTION = _choose()
+def _choose_convolution() -> tuple[Any, str]:
+    module, reason = _extension("._fused")
+    if module is None:
+        return None, f"scipy.fft ({reason})"
+    return module, f"fused ({64 * module.widest_lanes(float)}-bit arithmetic)"
+
+
+kernels, DESCRIPTION = _choose_kernels()
+fused, CONVOLUTION_DESCRIPTION = _choose_convolution()

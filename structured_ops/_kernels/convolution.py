@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from functools import cache, lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, Plan, Scalar, Space
 from .._arrays.numerics import euclidean_norm
+from .active import fused
 from .fourier import Transform, fast_length, ifft
+from .layouts import Layout, analysed, arranged, layout_for, layout_of_at_least
 
 DENSE_UP_TO = 128  # up to this order, a matrix product beats the overhead of calling an FFT
 _PAD_FROM = 512
 _LARGEST_FAST_PRIME = 97
+_ALL_ROWS = slice(None)
 
 
 def convolver(spectrum: Array, space: Space, inverted: bool = False) -> Plan:
@@ -23,15 +26,22 @@ def convolver(spectrum: Array, space: Space, inverted: bool = False) -> Plan:
 
     With `inverted` it is the solve, and backward stable.
     """
-    grid = tuple(spectrum.shape)
-    if inverted:
-        with np.errstate(all="ignore"):
-            spectrum = 1 / spectrum
-    if space.is_numpy and math.prod(grid) <= DENSE_UP_TO:
-        return _by_matrices(spectrum, space)
-    if space.is_numpy and len(grid) == 1 and grid[0] >= _PAD_FROM and _has_large_prime(grid[0]):
-        return _by_padding(spectrum, space, guarded=inverted)
-    return _by_transform(spectrum, space)
+    grid, n = tuple(spectrum.shape), math.prod(spectrum.shape)
+
+    def weights(values: Array) -> Array:
+        return _reciprocal(values) if inverted else values
+
+    if layout := layout_for(grid, space):
+        values = weights(spectrum.take(layout.frequencies()))
+        twin = _on_demand(lambda: _by_transform(weights(spectrum), space))
+        return fused.Convolution(
+            layout, layout.spectra(values[None])[0], deferred=twin if n > DENSE_UP_TO else None
+        )
+    if space.is_numpy and n <= DENSE_UP_TO:
+        return _by_matrices(weights(spectrum), space)
+    if space.is_numpy and len(grid) == 1 and n >= _PAD_FROM and _has_large_prime(n):
+        return _by_padding(weights(spectrum), space, guarded=inverted)
+    return _by_transform(weights(spectrum), space)
 
 
 def block_convolver(steps: Sequence[Array], space: Space, solve: bool = False) -> Plan:
@@ -39,6 +49,74 @@ def block_convolver(steps: Sequence[Array], space: Space, solve: bool = False) -
 
     With `solve` it solves with them. The result has shape (m, a, k), for a x b matrices.
     """
+    layout = layout_for(tuple(steps[0].shape[:1]), space)
+    if layout is None or solve:
+        return _blocks_by_transform(steps, space, solve)
+    twin = _on_demand(lambda: _blocks_by_transform(steps, space, solve))
+    return _fused_blocks(layout, [arranged(layout, step) for step in steps], _ALL_ROWS, twin)
+
+
+def linear_convolver(kernel: Array, length: int, space: Space, rows: slice = _ALL_ROWS) -> Plan:
+    """Convolution with `kernel`, cyclic over at least `length` points, of zero-padded operands.
+
+    Only these `rows` of the result are returned.
+    """
+    layout = layout_of_at_least(length, space)
+    if layout is None:
+        return _linear_by_transform(kernel, length, space, rows)
+    twin = _on_demand(lambda: _linear_by_transform(kernel, length, space, rows))
+    return fused.Convolution(layout, analysed(layout, kernel[:, None, None])[0, 0], rows, twin)
+
+
+def folded_convolver(column: Array, factor: Scalar, space: Space) -> Plan:
+    """A cyclic convolution in which the terms that wrap round are multiplied by `factor`."""
+    n = column.shape[0]
+    convolve = linear_convolver(column, 2 * n - 1, space)
+
+    def apply(x: Array) -> Array:
+        full = convolve(x)
+        wrapped = full[n : 2 * n - 1, ...]
+        if not space.is_numpy:
+            return space.xp.concat([full[: n - 1, ...] + factor * wrapped, full[n - 1 : n, ...]])
+        y = np.empty_like(full[:n])
+        np.add(full[: n - 1], wrapped if factor == 1 else factor * wrapped, out=y[: n - 1])
+        y[-1] = full[n - 1]
+        return y
+
+    return apply
+
+
+def _reciprocal(values: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return 1 / values
+
+
+def _on_demand(build: Callable[[], Plan]) -> Plan:
+    """A plan that is built when it is first applied."""
+    built: list[Plan] = []
+
+    def apply(x: Array) -> Array:
+        if not built:
+            built.append(build())
+        return built[0](x)
+
+    return apply
+
+
+def _fused_blocks(layout: Layout, matrices: Sequence[Array], rows: slice, twin: Plan) -> Plan:
+    def apply(x: Array) -> Array:
+        if fused.backend_is_set():
+            return twin(x)
+        spectra = layout.analyse(x.reshape(len(x), -1))
+        for matrix in matrices:
+            spectra = layout.mix(matrix, spectra)
+        y = layout.synthesise(spectra, rows)
+        return y.reshape(len(y), -1, x.shape[2])
+
+    return apply
+
+
+def _blocks_by_transform(steps: Sequence[Array], space: Space, solve: bool) -> Plan:
     transform = Transform(steps[0].shape[:1], space)
     matrices = [transform.arrange(step) for step in steps]
     combine = space.xp.linalg.solve if solve else _block_product
@@ -59,32 +137,20 @@ def _block_product(matrices: Array, x: Array) -> Array:
         return matrices @ x
 
 
-def linear_convolver(kernel: Array, length: int, space: Space) -> Plan:
-    """Convolution with `kernel`, cyclic over at least `length` points, of zero-padded operands."""
+def _linear_by_transform(kernel: Array, length: int, space: Space, rows: slice) -> Plan:
     grid = (fast_length(length),)
     weights = space.complex.asarray(
         Transform(grid, space.working).forward(space.working.asarray(kernel))
     )
     transform = Transform(grid, space)
-    return lambda x: transform.convolve(weights, x)
+    return lambda x: _rows_of(transform.convolve(weights, x), rows)
 
 
-def folded_convolver(column: Array, factor: Scalar, space: Space) -> Plan:
-    """A cyclic convolution in which the terms that wrap round are multiplied by `factor`."""
-    n = column.shape[0]
-    convolve = linear_convolver(column, 2 * n - 1, space)
-
-    def apply(x: Array) -> Array:
-        full = convolve(x)
-        wrapped = full[n : 2 * n - 1, ...]
-        if not space.is_numpy:
-            return space.xp.concat([full[: n - 1, ...] + factor * wrapped, full[n - 1 : n, ...]])
-        y = np.empty_like(full[:n])
-        np.add(full[: n - 1], wrapped if factor == 1 else factor * wrapped, out=y[: n - 1])
-        y[-1] = full[n - 1]
-        return y
-
-    return apply
+def _rows_of(x: Array, rows: slice) -> Array:
+    """With NumPy a copy, as a view would keep all the other rows in memory."""
+    if rows == _ALL_ROWS:
+        return x
+    return x[rows].copy() if isinstance(x, np.ndarray) else x[rows, ...]
 
 
 def _by_transform(spectrum: Array, space: Space) -> Plan:
@@ -125,13 +191,13 @@ def _by_padding(spectrum: Array, space: Space, guarded: bool) -> Plan:
     convolve = folded_convolver(column, 1, space)
     if not guarded:
         return convolve
-    direct = cache(lambda: _by_transform(spectrum, space))
+    direct = _on_demand(lambda: _by_transform(spectrum, space))
     gain = euclidean_norm(column)
 
     def apply(b: Array) -> Array:
         # The error is near eps * gain * |b| whatever x is, so it would swamp a much smaller x.
         x = convolve(b)
-        return x if (16 * _size(x) >= gain * _size(b)).all() else direct()(b)
+        return x if (16 * _size(x) >= gain * _size(b)).all() else direct(b)
 
     return apply
 

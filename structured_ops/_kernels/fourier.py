@@ -9,9 +9,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 import scipy
 
-from .._arrays import Array, Space, rowwise
+from .._arrays import Array, Space, namespace, rowwise
 from .angles import unit_roots
-from .engines import Engine, engine_for
 
 _SPLIT_FROM = 2**15  # a shorter transform fits in the cache as it is
 _SPLIT_ROWS = 64
@@ -22,11 +21,11 @@ _twiddle_tables: WeakValueDictionary[Any, Array] = WeakValueDictionary()
 def fft(x: Array, ndim: int = 1) -> Array:
     """The full transform over the first `ndim` axes."""
     x = x if isinstance(x, np.ndarray) else Space.of(x).complex.asarray(x)
-    return engine_for(x)("fft", x, tuple(x.shape[:ndim]), 0, False)
+    return _transform("fft", x, tuple(x.shape[:ndim]), 0, False)
 
 
 def ifft(x: Array, ndim: int = 1) -> Array:
-    return engine_for(x)("ifft", x, tuple(x.shape[:ndim]), 0, False)
+    return _transform("ifft", x, tuple(x.shape[:ndim]), 0, False)
 
 
 def sine_transform(x: Array) -> Array:
@@ -81,38 +80,48 @@ class Transform:
         half = (*[slice(None)] * (len(self._grid) - 1), slice(self._grid[-1] // 2 + 1), ...)
         return self._space.complex.asarray(spectrum[half] if self._real else spectrum)
 
-    def forward(self, x: Array, engine: Engine | None = None) -> Array:
+    def forward(self, x: Array) -> Array:
         """The transform of x, which is first padded with zeros to the length n."""
-        engine, x = engine or engine_for(x), padded(x, self.n)
+        x = padded(x, self.n)
         inner = () if self._twiddles is None else self._twiddles.shape[2:]
         if inner or len(self._grid) > 1:
             x = self._space.xp.reshape(x, (*self._grid, *inner, *x.shape[1:]))
-        result = engine("rfft" if self._real else "fft", x, self._grid, 0, False)
+        result = _transform("rfft" if self._real else "fft", x, self._grid, 0, False)
         if self._twiddles is None:
             return result
         _multiply(result, self._twiddles[0])
-        return engine("fft", result, inner, 1, True)
+        return _transform("fft", result, inner, 1, True)
 
-    def inverse(self, spectrum: Array, engine: Engine | None = None) -> Array:
+    def inverse(self, spectrum: Array) -> Array:
         """The inverse of `forward`. It may overwrite `spectrum`."""
-        engine, axes = engine or engine_for(spectrum), len(self._grid)
+        axes = len(self._grid)
         if self._twiddles is not None:
-            spectrum, axes = engine("ifft", spectrum, spectrum.shape[1:2], 1, True), 2
+            spectrum, axes = _transform("ifft", spectrum, spectrum.shape[1:2], 1, True), 2
             _multiply(spectrum, self._twiddles[1])
-        result = engine("irfft" if self._real else "ifft", spectrum, self._grid, 0, True)
+        result = _transform("irfft" if self._real else "ifft", spectrum, self._grid, 0, True)
         return (
             self._space.xp.reshape(result, (self.n, *result.shape[axes:])) if axes > 1 else result
         )
 
     def convolve(self, weights: Array, x: Array) -> Array:
         """The inverse transform of `weights` times the transform of x."""
-        engine = engine_for(x)
-        spectrum = self.forward(x, engine)
+        spectrum = self.forward(x)
         if isinstance(spectrum, np.ndarray):
             _multiply(spectrum, weights)
         else:
             spectrum = spectrum * rowwise(weights, spectrum)
-        return self.inverse(spectrum, engine)
+        return self.inverse(spectrum)
+
+
+def _transform(name: str, x: Array, lengths: tuple[int, ...], axis: int, overwrite: bool) -> Array:
+    """The function of this name in `scipy.fft`, or in the namespace of x, from `axis` on."""
+    axes = tuple(range(axis, axis + len(lengths)))
+    if not isinstance(x, np.ndarray):
+        return getattr(namespace(x).fft, name + "n")(x, s=lengths, axes=axes)
+    if len(lengths) > 1:
+        return getattr(scipy.fft, name + "n")(x, lengths, axes, None, overwrite)
+    length = lengths[0] if name == "irfft" and lengths[0] % 2 else None
+    return getattr(scipy.fft, name)(x, length, axis, None, overwrite)
 
 
 @np.errstate(invalid="ignore")  # an infinite operand gives NaN without comment
