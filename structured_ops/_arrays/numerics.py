@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .libraries import library_of
 from .limits import overflow
 from .space import (
     Array,
@@ -46,20 +47,13 @@ def exact_sum(terms: Sequence[Scalar], weights: Sequence[int | Fraction] | None 
 
 
 def column_sums(x: Array) -> Array:
-    if isinstance(x, np.ndarray):
-        return np.asfortranarray(x).sum(axis=0)  # pairwise only along the contiguous axis
-    return namespace(x).sum(x, axis=0)
+    return library_of(x).column_sums(x)
 
 
 def with_first(values: Array, first: Scalar) -> Array:
     """A vector that the caller owns, with its first element replaced."""
     space = Space.of(values)
-    if space.is_numpy:
-        values[0] = first
-        return values
-    return space.xp.where(
-        space.mask(np.arange(values.shape[0]) > 0) == 0, space.asarray(first), values
-    )
+    return space.adapter.with_first(values, space.asarray(first))
 
 
 def is_zero(x: Scalar) -> bool:

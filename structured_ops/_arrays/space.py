@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, TypeAlias
 
-import array_api_compat
 import numpy as np
+import scipy.sparse
+
+from .libraries import NUMPY, Library, library_for, library_of
 
 Array: TypeAlias = Any
 Scalar: TypeAlias = Any  # a Python number, or a 0-d array
@@ -22,38 +23,24 @@ PYTHON_NUMBERS = (int, float, complex, Fraction)
 
 def is_foreign(x: object) -> bool:
     """Whether `x` is an array of a library other than NumPy."""
-    if isinstance(x, (np.ndarray, np.generic, *PYTHON_NUMBERS, list, tuple)):
-        return False
-    return array_api_compat.is_array_api_obj(x) and not is_sparse(x)
+    return library_of(x) is not NUMPY
 
 
 def is_sparse(x: object) -> bool:
-    return bool(sys.modules["scipy.sparse"].issparse(x))
+    return bool(scipy.sparse.issparse(x))
 
 
 def namespace(x: object) -> Any:
-    return array_api_compat.array_namespace(x) if is_foreign(x) else np
+    return library_of(x).xp
 
 
 def is_tracked(x: object) -> bool:
-    """Whether `x` belongs to an autograd graph or a trace, and so must not outlive the call."""
-    if array_api_compat.is_torch_array(x):
-        tensor: Any = x
-        torch = sys.modules["torch"]
-        return bool(
-            tensor.requires_grad
-            or tensor.is_inference()
-            or torch._C._functorch.is_functorch_wrapped_tensor(tensor)
-            or torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None
-        )
-    return "jax" in sys.modules and isinstance(x, sys.modules["jax"].core.Tracer)
+    return library_of(x).is_tracked(x)
 
 
 def detach(x: Array) -> Array:
     """`x` as a constant, for differentiation."""
-    if array_api_compat.is_torch_array(x):
-        return x.detach()
-    return sys.modules["jax"].lax.stop_gradient(x) if is_tracked(x) else x
+    return library_of(x).detach(x)
 
 
 def known(x: Scalar, kind: type = float) -> Any:
@@ -67,14 +54,7 @@ def known(x: Scalar, kind: type = float) -> Any:
 
 
 def to_numpy(x: Array) -> Array:
-    if array_api_compat.is_torch_array(x):
-        return x.detach().cpu().resolve_conj().resolve_neg().numpy()
-    if array_api_compat.is_jax_array(x) or array_api_compat.is_dask_array(x):
-        return np.asarray(detach(x))
-    if is_foreign(x):
-        default = namespace(x).__array_namespace_info__().default_device()
-        return np.from_dlpack(array_api_compat.to_device(x, default))
-    return np.asarray(x)
+    return library_of(x).to_numpy(x)
 
 
 def is_complex(x: Array) -> bool:
@@ -124,62 +104,67 @@ class Space:
         """The narrowest space that holds the array `x`."""
         if type(x) is np.ndarray and x.dtype in _NUMPY_SPACES:
             return _NUMPY_SPACES[x.dtype]
-        dtype, xp = dtype_of(x.dtype), namespace(x)
-        # JAX moves constants to the operand's device itself, and a tracer has none.
-        placed = xp is not np and not array_api_compat.is_jax_array(x)
-        device = array_api_compat.device(x) if placed else None
+        library, dtype = library_of(x), dtype_of(x.dtype)
+        xp, device = library.xp, library.device(x)
         if dtype.kind in "fc":
             return cls(np.promote_types(dtype, np.float32), xp, device)
         double = cls(np.dtype(np.float64), xp, device)
         return double if double.is_available else replace(double, dtype=np.dtype(np.float32))
 
-    @property
-    def is_available(self) -> bool:
-        if self.is_numpy:
-            return True
-        return self.dtype.name in self.xp.__array_namespace_info__().dtypes(device=self.device)
+    @cached_property
+    def adapter(self) -> Library:
+        return library_for(self.xp)
+
+    @cached_property
+    def key(self) -> tuple[Any, ...]:
+        """What a plan depends on, as something hashable."""
+        return self.dtype.char, self.library, str(self.device)
 
     @property
+    def is_available(self) -> bool:
+        return self.adapter.has_dtype(self.dtype, self.device)
+
+    @cached_property
     def is_numpy(self) -> bool:
         return self.xp is np
 
-    @property
+    @cached_property
     def is_complex(self) -> bool:
         return self.dtype.kind == "c"
 
-    @property
+    @cached_property
     def eps(self) -> float:
         return float(np.finfo(self.dtype).eps)
 
     @property
     def library(self) -> str:
-        return str(self.xp.__name__).removeprefix("array_api_compat.").partition(".")[0]
+        return self.adapter.name
 
-    @property
+    @cached_property
     def native_dtype(self) -> Any:
-        return self.dtype if self.is_numpy else getattr(self.xp, self.dtype.name)
+        return self.adapter.native_dtype(self.dtype)
 
-    @property
+    @cached_property
     def real(self) -> Space:
         return replace(self, dtype=np.finfo(self.dtype).dtype) if self.is_complex else self
 
-    @property
+    @cached_property
     def complex(self) -> Space:
-        return replace(self, dtype=np.promote_types(self.dtype, np.complex64))
+        wide = np.promote_types(self.dtype, np.complex64)
+        return self if self.is_complex else replace(self, dtype=wide)
 
-    @property
+    @cached_property
     def working(self) -> Space:
         """Where spectra and factors are computed: double precision, if that is free to choose."""
-        if not self.is_numpy:
-            return self
-        return _NUMPY_SPACES[np.promote_types(self.dtype, np.float64)]
+        dtype = self.adapter.working_dtype(self.dtype)
+        return _NUMPY_SPACES[dtype] if self.is_numpy else replace(self, dtype=dtype)
 
     def with_kind_of(self, x: Array) -> Space:
         return self.complex if is_complex(x) else self.real
 
     def promote(self, other: Space) -> Space:
         """The space of a result made from both. NumPy and Python values follow the other side."""
-        if self == other:
+        if self is other or self == other:
             return self
         if not (self.is_numpy or other.is_numpy):
             self.check_same_place(other)
@@ -206,13 +191,9 @@ class Space:
         """`x` in this space. It may share memory with `x`."""
         if self.dtype == object:
             return np.frompyfunc(_rational, 1, 1)(to_numpy(x).astype(object)[..., None])[..., 0]
-        if is_foreign(x):
-            if self.is_numpy:
-                return to_numpy(x).astype(self.dtype, copy=False)
+        if is_foreign(x) and not self.is_numpy:
             return self.xp.astype(x, self.native_dtype, copy=False)
-        if self.is_numpy:
-            return np.asarray(x, dtype=self.dtype)
-        return self.xp.asarray(np.array(x, dtype=self.dtype, order="C"), device=self.device)
+        return self.adapter.from_numpy(to_numpy(x) if is_foreign(x) else x, self.dtype, self.device)
 
     def cast(self, x: Array) -> Array:
         """`x` at this precision, real or complex as it is."""
@@ -242,11 +223,7 @@ class Space:
 
     def take(self, x: Array, indices: Indices) -> Array:
         """`x[indices]`, for NumPy indices of any shape into the first axis."""
-        if self.is_numpy:
-            return np.take(x, indices, axis=0)
-        narrowest = np.int32 if x.shape[0] < 2**31 else np.int64  # some devices have no int64
-        flat = self.xp.asarray(np.array(indices, narrowest, order="C").ravel(), device=self.device)
-        return self.xp.reshape(self.xp.take(x, flat, axis=0), (*np.shape(indices), *x.shape[1:]))
+        return self.adapter.take(x, indices, self.device)
 
     def mask(self, keep: Array) -> Array:
         """Ones where the NumPy array `keep` is true, zeros elsewhere."""
@@ -254,9 +231,9 @@ class Space:
 
 
 WEAK = Space(np.dtype(np.float64), weak=True)
-DOUBLE = Space(np.dtype(np.float64))
 EXACT = Space(np.dtype(object))
 _NUMPY_SPACES = {np.dtype(code): Space(np.dtype(code)) for code in "fdFD"}
+DOUBLE = _NUMPY_SPACES[np.dtype(np.float64)]
 
 
 def common_space(spaces: Sequence[Space]) -> Space:

@@ -15,10 +15,8 @@ def on_columns(function: Plan, space: Space) -> Plan:
 
 def reversed_plan(plan: Plan, space: Space) -> Plan:
     """Reverses the rows before and after: the transpose, for a circulant or Toeplitz matrix."""
-    flip = space.xp.flip
-    if space.is_numpy:
-        return lambda x: plan(x[::-1])[::-1].copy()
-    return lambda x: flip(plan(flip(x, axis=0)), axis=0)
+    flip, compact = space.xp.flip, space.adapter.compact
+    return lambda x: compact(flip(plan(flip(x, axis=0)), axis=0))
 
 
 def in_space_of(plan: Plan, own: Space, space: Space) -> Plan:
