@@ -1,8 +1,10 @@
 """The compiled kernels against their twins, round every unrolling and blocking boundary."""
 
+import math
 import os
 import subprocess
 import sys
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from structured_ops._exact.determinant import lucas
 from structured_ops._kernels import portable, recurrence
 
 native = pytest.importorskip("structured_ops._kernels._native")
@@ -66,6 +69,40 @@ def test_stencil(x, offsets):
     assert_twins("Stencil", (random((len(offsets),), x.dtype), offsets, len(x)), x)
 
 
+@st.composite
+def grid_stencils(draw):
+    grid = draw(st.lists(st.integers(1, 6), max_size=3))
+    grid.append(draw(st.integers(1, 9) | st.sampled_from([300, 700, 1025, 2049])))
+    offset = st.tuples(*[st.integers(-2, 2) | st.integers(-12, 12)] * len(grid))
+    wraps = draw(st.tuples(*[st.booleans()] * len(grid)))
+    return draw(st.lists(offset, min_size=1, max_size=11)), grid, wraps
+
+
+@settings(max_examples=80)
+@given(grid_stencils(), dtypes, st.sampled_from([(), (1,), (3,)]), st.sampled_from(LAYOUTS))
+def test_grid_stencil(stencil, dtype, width, layout):
+    offsets, grid, wraps = stencil
+    values, x = random((len(offsets),), dtype), layout(random((math.prod(grid), *width), dtype))
+    x.flags.writeable = False
+    want, points = np.zeros(x.shape, dtype), np.indices(grid).reshape(len(grid), -1).T
+    for value, offset in zip(values, offsets, strict=True):
+        read = points + offset
+        inside = ((read >= 0) & (read < grid) | wraps).all(axis=1)
+        want[inside] += value * x[np.ravel_multi_index(read[inside].T, grid, mode="wrap")]
+    for module in (native, portable):
+        assert_close(module.GridStencil(values, offsets, grid, wraps)(x), want)
+
+
+@settings(max_examples=40)
+@given(st.integers(1, 9), st.integers(1, 20), dtypes, st.sampled_from(LAYOUTS))
+def test_join_tables(rows, width, dtype, layout):
+    coarse, fine = layout(random((rows, 4), dtype)), layout(random((3, width), dtype))
+    outputs = np.empty((2, rows, width), dtype)
+    for module, y in zip((native, portable), outputs, strict=True):
+        module.join_tables(coarse, fine, y)
+    assert_close(*outputs)
+
+
 @many
 @given(operands(), st.sampled_from([1, 2, None]), st.booleans())
 def test_tridiagonal(x, period, has_diagonal):
@@ -98,6 +135,48 @@ def test_sums(x):
 def test_decaying_recurrences(x, taps):
     stages = recurrence.tridiagonal_stages(*map(float, taps), len(x))
     assert_twins("DecayingRecurrences", (stages, len(x), x.dtype), x)
+
+
+@settings(max_examples=80)
+@given(
+    operands(),
+    st.sampled_from([(-1.0, 4.0, -1.5), (1.0, -3.0, -1.0), (2.0, 5.0, 1e-30)]),
+    st.sampled_from([recurrence.ring_sweeps, recurrence.line_sweeps]),
+    st.sampled_from([None, 64, 66, 1024]),
+)
+def test_opposed_sweeps(x, taps, ends, tile):
+    sweeps = ends(*taps, len(x), x.dtype)
+    if tile:
+        sweeps = sweeps._replace(tile=tile, overlap=min(len(x), 51))
+    assert_twins("OpposedSweeps", (sweeps, len(x), x.dtype), x)
+
+
+rationals = st.floats(-4, 4) | st.integers(-(10**40), 10**40) | st.fractions(-9, 9)
+
+
+@settings(max_examples=100)
+@given(rationals, rationals, rationals, st.integers(0, 12))
+def test_doubled_bounds_its_error(p, q, divisor, n):
+    """A value minus its exact one is nothing but error, so its sign must not seem known."""
+    got = lucas(native.Doubled(p), native.Doubled(q), n)[2] - native.Doubled(q) ** n
+    want = lucas(Fraction(p), Fraction(q), n)[2] - Fraction(q) ** n
+    if divisor:
+        got, want = got // divisor, want / Fraction(divisor)
+    difference = got - want
+    assert not difference or not difference.is_known_to(1)
+    if got.is_known_to(64) and 1e-300 < abs(want) < 1e300:
+        assert complex(got) == pytest.approx(float(want), rel=2**-52, abs=0)
+
+
+def test_doubled_is_complex_and_has_range():
+    z = native.Doubled(3 + 4j)
+    assert complex(z**9 // z**7) == -7 + 24j
+    assert (z**9 // z**7).is_known_to(90)
+    assert (z**10**6).polar()[1] == pytest.approx(10**6 * math.log(5), rel=1e-15)
+    assert complex(native.Doubled(-2) ** 5001) == -math.inf
+    assert complex(native.Doubled(5e-324) * 2**1074) == 1
+    assert not (z ** (10**30)).is_known_to(1)
+    assert not (z // (z - z)).is_known_to(1)
 
 
 @many
@@ -136,6 +215,12 @@ def test_the_kernels_guard_their_memory():
         native.sweep((1, 1, 0), np.zeros((2, 1)), np.ones((4, 1)), np.ones((3, 1)))
     with pytest.raises(ValueError, match="outside"):
         native.DecayingRecurrences(recurrence.tridiagonal_stages(1.0, 4.0, 1.0, 9), 8, float)
+    with pytest.raises(ValueError, match="outside"):
+        native.OpposedSweeps(recurrence.ring_sweeps(1.0, 4.0, 1.0, 9, float), 8, float)
+    with pytest.raises(ValueError, match="shorter"):
+        native.GridStencil(np.ones(1), [(0,)], (2, 2), (True, True))
+    with pytest.raises(ValueError, match="shapes"):
+        native.join_tables(np.ones((2, 4)), np.ones((3, 5)), np.empty((2, 6)))
 
 
 @pytest.mark.parametrize(("setting", "kind"), [("0", "compiled"), ("1", "portable")])

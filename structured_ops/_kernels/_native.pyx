@@ -3,33 +3,61 @@
 """Binds the C kernels. `portable.py` has the same names, and says what each computes."""
 
 cimport numpy as cnp
+from libc.math cimport ldexp
 from libc.stdint cimport int64_t as idx, uint8_t
-from libc.stdlib cimport free, malloc
-from libc.string cimport memset
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memset
+
+import math
 
 import numpy as np
 
 cnp.import_array()
 
 cdef extern from "kernels.h":
+    ctypedef struct Tap:
+        idx number, shift
+
     ctypedef struct Kernels:
-        void (*stencil)(const void *, void *, idx, idx, const void *, const idx *, idx) noexcept nogil
+        void (*stencil)(const void *, void *, idx, idx, idx, const void *, const Tap *,
+                        idx) noexcept nogil
         void (*tridiagonal)(const void *, void *, idx, idx, const void *, idx,
                             const void *) noexcept nogil
         void (*sweep)(const void *, idx, void *, idx, idx, idx, const void *, void *) noexcept nogil
+        void (*two_sweeps)(const void *, void *, void *, idx, const void *, void *) noexcept nogil
         void (*substitute)(const void *, void *, idx, idx, const void *,
                            const uint8_t *) noexcept nogil
-        void (*scale)(void *, idx, const void *) noexcept nogil
+        void (*add_scaled)(void *, const void *, idx, const void *) noexcept nogil
         void (*moments)(const void *, idx, double *) noexcept nogil
         void (*prefix_sum)(const void *, void *, idx, const double *) noexcept nogil
         void (*difference)(const void *, void *, idx, const double *) noexcept nogil
+        void (*join_tables)(const void *, const void *, void *, idx, idx) noexcept nogil
 
     const Kernels **KERNELS
     int SHORT_PERIOD
     const char *c_instruction_set "instruction_set"()
 
+cdef extern from "doubled.h":
+    ctypedef struct Pair:
+        double high, low
+
+    ctypedef struct Disc:
+        Pair re, im
+        double error
+        idx exponent
+
+    double disc_size(Disc)
+    bint disc_is_zero(Disc)
+    Disc disc_scaled(Disc, double)
+    Disc disc_normalised(Disc)
+    Disc disc_sum(Disc, Disc)
+    Disc disc_product(Disc, Disc)
+    Disc disc_reciprocal(Disc)
+
 # Below this many elements, handing over the GIL costs more than the work.
 cdef idx GIL_FREE_SIZE = 2048
+# Short lines of a grid go to the stencil kernel together, about this many elements at a time.
+cdef idx BATCH_SIZE = 2048
 
 _TYPES = [cnp.NPY_FLOAT32, cnp.NPY_FLOAT64, cnp.NPY_COMPLEX64, cnp.NPY_COMPLEX128]
 
@@ -42,6 +70,14 @@ cdef const Kernels *kernels_for(cnp.ndarray array) except NULL:
     if cnp.PyArray_TYPE(array) not in _TYPES or not cnp.PyArray_ISNOTSWAPPED(array):
         raise TypeError(f"no compiled kernel for dtype {array.dtype}")
     return KERNELS[_TYPES.index(cnp.PyArray_TYPE(array))]
+
+
+cdef char *zeroed(idx size) except NULL nogil:
+    cdef char *memory = <char *>calloc(size, 1)
+    if memory == NULL:
+        with gil:
+            raise MemoryError
+    return memory
 
 
 cdef class _Plan:
@@ -97,18 +133,71 @@ cdef class _Plan:
         return y
 
 
-cdef class Stencil(_Plan):
-    cdef idx[::1] offsets
+cdef class GridStencil(_Plan):
+    # One row for each axis: its length, the rows in a step along it, whether it wraps, and then
+    # the offset of each tap.
+    cdef idx[:, ::1] axes
 
-    def __cinit__(self, values, offsets, idx n):
-        self.hold(values, n)
-        self.offsets = np.array([offset % <object>n for offset in offsets], dtype=np.int64)
-        if not 0 < self.offsets.shape[0] == self.values.size:
+    def __cinit__(self, values, offsets, grid, wraps):
+        if not 0 < len(offsets) == np.size(values):
             raise ValueError("a stencil needs one value for each offset, and at least one")
+        if min(grid, default=0) < 1:
+            raise ValueError(f"a grid needs one or more axes, none of them empty, got {grid}")
+        step, axes = math.prod(map(int, grid)), []
+        self.hold(values, step)
+        for size, wrap, *along in zip(grid, wraps, *offsets, strict=True):
+            step //= size
+            along = [at % size if wrap else max(-size, min(at, size)) for at in along]
+            axes.append([size, step, wrap, *along])
+        self.axes = np.array(axes, dtype=np.int64)
 
     cdef int run(self, const char *x, char *y, idx k) except -1 nogil:
-        self.kernels.stencil(x, y, self.n, k, self.data, &self.offsets[0], self.offsets.shape[0])
+        cdef idx t, count = self.axes.shape[1] - 3
+        cdef Tap *taps = <Tap *>zeroed((self.axes.shape[0] + 1) * count * sizeof(Tap))
+        for t in range(count):
+            taps[t].number = t
+        self.walk(0, x, y, k, 1, taps, count)
+        free(taps)
         return 0
+
+    cdef void walk(self, idx axis, const char *x, char *y, idx k, idx lines, Tap *taps,
+                   idx count) noexcept nogil:
+        """Cut an axis into runs in which no tap crosses an end, and hand each to the next axis.
+
+        `taps` are those that the axes before have left inside the grid. Free space follows them.
+        """
+        cdef idx size = self.axes[axis, 0], step = self.axes[axis, 1] * k
+        cdef idx axes_left = self.axes.shape[0] - 1 - axis, width = step * self.itemsize
+        cdef idx batch = max(1, BATCH_SIZE // step) if axes_left == 1 else 1
+        cdef idx start = 0, stop, t, offset, inside
+        cdef Tap *kept = taps + count
+        while start < size:
+            stop, inside = size, 0
+            for t in range(count):
+                offset = self.axes[axis, 3 + taps[t].number]
+                if start + offset < 0:
+                    stop = min(stop, -offset)
+                    continue
+                if start + offset < size:
+                    stop = min(stop, size - offset)
+                elif self.axes[axis, 2]:
+                    offset -= size
+                else:
+                    continue
+                kept[inside] = Tap(taps[t].number, taps[t].shift + offset * step)
+                inside += 1
+            if not axes_left:
+                self.kernels.stencil(x + start * width, y + start * width, (stop - start) * step,
+                                     lines, size * step, self.data, kept, inside)
+            while axes_left and start < stop:
+                self.walk(axis + 1, x + start * width, y + start * width, k,
+                          min(batch, stop - start), kept, inside)
+                start += batch
+            start = stop
+
+
+def Stencil(values, offsets, n):
+    return GridStencil(values, [(offset,) for offset in offsets], (n,), (True,))
 
 
 cdef class Tridiagonal(_Plan):
@@ -204,17 +293,16 @@ cdef class DecayingRecurrences(_Plan):
         cdef idx call, stage, write, first, row = k * self.itemsize
         cdef const idx *leg
         cdef const char *values
-        cdef char *state = <char *>malloc(4 * row)
+        cdef char *state = zeroed(4 * row)
         cdef char *discard = state + 3 * row
-        if state == NULL:
-            with gil:
-                raise MemoryError
         for call in range(self.calls.shape[0]):
             stage, write, first = self.calls[call, 0], self.calls[call, 1], self.calls[call, 2]
             leg = &self.calls[call, 3]
             values = self.data + 4 * stage * self.itemsize
             if first and write:
-                self.kernels.scale(state, k, values + 3 * self.itemsize)
+                memcpy(discard, state, row)
+                memset(state, 0, row)
+                self.kernels.add_scaled(state, discard, k, values + 3 * self.itemsize)
             elif first:
                 memset(state, 0, 3 * row)
             self.kernels.sweep(
@@ -223,6 +311,67 @@ cdef class DecayingRecurrences(_Plan):
                 leg[0], k, values, state,
             )
         free(state)
+        return 0
+
+
+cdef class OpposedSweeps(_Plan):
+    """The sweep down follows the sweep up a tile behind, while its rows are still in the cache."""
+
+    cdef idx tail, head, wrap, overlap, tile
+
+    def __cinit__(self, sweeps, idx n, dtype):
+        gain, a, b, tail, head, wrap, self.overlap, self.tile = sweeps
+        self.tail, self.head, self.wrap = tail.rows, head.rows, wrap.rows
+        if not all([0 <= rows <= n for rows in (self.tail, self.head, self.wrap, self.overlap)]):
+            raise ValueError("a sweep runs outside the vector")
+        if self.tile < max(2, self.wrap) or self.tile % 2:
+            raise ValueError("a tile must be even, and hold the rows that wrap round")
+        values = [gain, a, 0, 1, b, 0, gain, b, 0, tail.weight, head.weight, wrap.weight]
+        self.hold(np.array(values, dtype=dtype), n)
+
+    cdef inline const char *value(self, idx number) noexcept nogil:
+        return self.data + number * self.itemsize
+
+    cdef void gather(self, char *total, const char *x, idx step, idx rows, idx k,
+                     idx coefficients, idx weight, char *scratch) noexcept nogil:
+        """Add to `total` a multiple of the state that a sweep from rest ends in."""
+        if rows:
+            memset(scratch, 0, 3 * k * self.itemsize)
+            self.kernels.sweep(x, step * k, scratch + 3 * k * self.itemsize, 0, rows, k,
+                               self.value(coefficients), scratch)
+            self.kernels.add_scaled(total, scratch, k, self.value(weight))
+
+    cdef int run(self, const char *x, char *y, idx k) except -1 nogil:
+        cdef idx n = self.n, row = k * self.itemsize
+        cdef char *up = zeroed(11 * row)
+        cdef char *down = up + 3 * row
+        cdef char *beyond = up + 6 * row
+        cdef char *scratch = up + 7 * row
+        cdef idx risen = min(n, self.tile + self.overlap), finished = 0, rows, both, top
+        cdef char *z
+
+        self.gather(up, x + (n - self.tail) * row, 1, self.tail, k, 0, 9, scratch)
+        self.gather(up, x + (self.head - 1) * row, -1, self.head, k, 6, 10, scratch)
+        self.kernels.sweep(x, k, y, k, risen, k, self.value(0), up)
+        self.gather(beyond, y + (self.wrap - 1) * row, -1, self.wrap, k, 3, 11, scratch)
+        while risen < n:
+            memset(down, 0, row)
+            self.kernels.sweep(y + (risen - 1) * row, -k, scratch, 0, self.overlap, k,
+                               self.value(3), down)
+            top, rows = risen - self.overlap, min(self.tile, n - risen)
+            both = rows - rows % 2 if k == 1 else 0
+            if both:
+                self.kernels.two_sweeps(x + risen * row, y + risen * row, y + (top - 1) * row,
+                                        both, self.value(0), up)
+            z = y + (top - both - 1) * row
+            self.kernels.sweep(z, -k, z, -k, top - both - finished, k, self.value(3), down)
+            self.kernels.sweep(x + (risen + both) * row, k, y + (risen + both) * row, k,
+                               rows - both, k, self.value(0), up)
+            finished, risen = top, risen + rows
+        memcpy(down, beyond, row)
+        z = y + (n - 1) * row
+        self.kernels.sweep(z, -k, z, -k, n - finished, k, self.value(3), down)
+        free(up)
         return 0
 
 
@@ -257,3 +406,103 @@ def sweep(coefficients, cnp.ndarray state not None, cnp.ndarray x not None, cnp.
     if not b:
         work[1] = 0
     return work[:2]
+
+
+def join_tables(coarse, fine, cnp.ndarray y not None):
+    cdef const Kernels *kernels = kernels_for(y)
+    if y.ndim != 2 or not cnp.PyArray_ISCARRAY(y):
+        raise ValueError("the output must be an aligned, writeable 2-D array in C order")
+    cdef idx rows = y.shape[0], width = y.shape[1]
+    if coarse.shape != (rows, 4) or fine.shape != (3, width):
+        raise ValueError(f"the tables must have shapes ({rows}, 4) and (3, {width})")
+    cdef cnp.ndarray left = np.array(coarse, y.dtype, order="C")
+    cdef cnp.ndarray right = np.array(fine, y.dtype, order="C")
+    with nogil:
+        kernels.join_tables(
+            cnp.PyArray_DATA(left), cnp.PyArray_DATA(right), cnp.PyArray_DATA(y), rows, width
+        )
+
+
+cdef Disc to_disc(number) except *:
+    if type(number) is Doubled:
+        return (<Doubled>number).disc
+    cdef Disc disc = Disc(Pair(0, 0), Pair(0, 0), 0, 0)
+    if isinstance(number, (float, complex, np.inexact)):
+        disc.re.high, disc.im.high = number.real, number.imag
+        return disc_normalised(disc)
+    top, bottom = int(number.numerator), int(number.denominator)
+    if bottom != 1:
+        return disc_product(to_disc(top), disc_reciprocal(to_disc(bottom)))
+    if top.bit_length() > 53:
+        disc.exponent = max(top.bit_length() - 106, 0)
+        top >>= <object>disc.exponent
+        disc.re.low, disc.error = top - int(float(top)), disc.exponent > 0
+    disc.re.high = top
+    return disc_normalised(disc)
+
+
+cdef Doubled from_disc(Disc disc):
+    cdef Doubled result = Doubled.__new__(Doubled)
+    result.disc = disc
+    return result
+
+
+cdef class Doubled:
+    """A number with an error bound. Its twin is `Ball`, which has any precision and is far slower."""
+
+    cdef Disc disc
+
+    def __init__(self, number):
+        self.disc = to_disc(number)
+
+    def __bool__(self):
+        return not disc_is_zero(self.disc)
+
+    def __neg__(self):
+        return from_disc(disc_scaled(self.disc, -1))
+
+    def __add__(self, other):
+        return from_disc(disc_sum(self.disc, to_disc(other)))
+
+    def __radd__(self, other):
+        return self + other
+
+    def __sub__(self, other):
+        return from_disc(disc_sum(self.disc, disc_scaled(to_disc(other), -1)))
+
+    def __rsub__(self, other):
+        return -self + other
+
+    def __mul__(self, other):
+        return from_disc(disc_product(self.disc, to_disc(other)))
+
+    def __rmul__(self, other):
+        return self * other
+
+    def __floordiv__(self, other):
+        return from_disc(disc_product(self.disc, disc_reciprocal(to_disc(other))))
+
+    def __pow__(self, p, modulus):
+        if p < 0:
+            raise ValueError(f"the exponent must not be negative, got {p}")
+        cdef Disc result = to_disc(1)
+        for bit in bin(p)[2:]:
+            result = disc_product(result, result)
+            if bit == "1":
+                result = disc_product(result, self.disc)
+        return from_disc(result)
+
+    def is_known_to(self, int bits):
+        return ldexp(self.disc.error, bits) <= disc_size(self.disc)
+
+    def polar(self):
+        """The sign and the log of the modulus."""
+        leading = 2 * complex(self.disc.re.high, self.disc.im.high)
+        if not leading:
+            return 0j, -math.inf
+        size = abs(leading)
+        return leading / size, math.log(size) + (self.disc.exponent - 1) * math.log(2)
+
+    def __complex__(self):
+        cdef int exponent = max(-4000, min(self.disc.exponent, 4000))
+        return complex(ldexp(self.disc.re.high, exponent), ldexp(self.disc.im.high, exponent))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,10 +16,9 @@ import scipy
 
 from .._arrays import Array, Plan, Space
 from .._arrays.numerics import column_sums
-from .fourier import padded
 
 if TYPE_CHECKING:
-    from .recurrence import Stage
+    from .recurrence import Opposed, Stage
 
 _BLOCK, _CHAIN = 16, 4096  # the rows in a block of a sweep, and the blocks in a tile
 _TILE = 2**16  # elements that stay in the cache from one NumPy call to the next
@@ -65,6 +64,38 @@ def Stencil(values: Array, offsets: Sequence[int], n: int) -> Plan:
     return lambda x: apply(x) if x.ndim > 1 else values.dot(x[gather])
 
 
+def GridStencil(
+    values: Array, offsets: Sequence[Sequence[int]], grid: Sequence[int], wraps: Sequence[bool]
+) -> Plan:
+    """y[i] = the sum over t of values[t] * x[i + offsets[t]], for points i of a grid in C order.
+
+    Past the end of an axis, x wraps round if `wraps` says so, and is zero if not.
+    """
+
+    def spans(rows: tuple[int, int], offset: int, axis: int) -> list[tuple[slice, slice]]:
+        """The parts of `rows` that read from within the grid, each with what it reads."""
+        size, found = grid[axis], []
+        for shift in (offset % size, offset % size - size) if wraps[axis] else (offset,):
+            start, stop = max(rows[0], -shift), min(rows[1], size - shift)
+            if start < stop:
+                found.append((slice(start, stop), slice(start + shift, stop + shift)))
+        return found
+
+    @np.errstate(all="ignore")
+    def apply(x: Array) -> Array:
+        field = x.reshape(*grid, *x.shape[1:])
+        y = np.zeros_like(field, values.dtype)
+        for tile in _tiles(0, grid[0], field):
+            box = [tile, *((0, size) for size in grid[1:])]
+            for value, offset in zip(values, offsets, strict=True):
+                for piece in product(*map(spans, box, offset, range(len(grid)))):
+                    target, source = zip(*piece, strict=True)
+                    y[target] += value * field[source]
+        return y.reshape(x.shape)
+
+    return apply
+
+
 def Tridiagonal(bands: Array, ends: Array, n: int) -> Plan:
     """Row i is bands[:, (i - 1) % period] at columns i - 1, i, i + 1 (mod n).
 
@@ -96,6 +127,14 @@ def Substitution(*factors: Array) -> Plan:
     """The solve with the five arrays that LAPACK's gttrf returns."""
     (gttrs,) = scipy.linalg.get_lapack_funcs(("gttrs",), factors[:1])
     return lambda b: gttrs(*factors, b)[0]
+
+
+def join_tables(coarse: Array, fine: Array, y: Array) -> None:
+    """y = coarse[:, :3] @ fine + coarse[:, 3:], for the real and the imaginary parts separately."""
+    for part in (np.real, np.imag) if np.iscomplexobj(y) else (np.real,):
+        right = np.vstack([part(fine), np.ones(fine.shape[1])])
+        for start, stop in _tiles(0, len(y), y):
+            part(y)[start:stop] = part(coarse[start:stop]) @ right
 
 
 def PrefixSum(n: int, dtype: Any, scale: Any, total_weight: Any, moment_weight: Any = 0) -> Plan:
@@ -146,8 +185,9 @@ def sweep(coefficients: Sequence[Any], state: Array, x: Array, y: Array | None) 
     for start in range(0, len(x), length):
         rows = x[start : start + length]
         count = -(-len(rows) // _BLOCK)
-        inputs = np.ascontiguousarray(padded(rows, count * _BLOCK).T).reshape(-1, _BLOCK)
-        run = (inputs @ weights[:_BLOCK]).reshape(k, count, _BLOCK)
+        inputs = np.empty((k, count * _BLOCK), x.dtype)
+        inputs[:, : len(rows)], inputs[:, len(rows) :] = rows.T, 0
+        run = (inputs.reshape(-1, _BLOCK) @ weights[:_BLOCK]).reshape(k, count, _BLOCK)
         forcing = np.empty((k, count, order), x.dtype)
         for lag in range(order):
             forcing[:, 0, lag], forcing[:, 1:, lag] = state[lag], run[:, :-1, ~lag]
@@ -190,7 +230,29 @@ def DecayingRecurrences(stages: Sequence[Stage], n: int, dtype: Any) -> Plan:
             source = y
         return y.reshape(x.shape)
 
+    return _dense_if_small(apply, n, dtype, [stage.a for stage in stages])
+
+
+def OpposedSweeps(sweeps: Opposed, n: int, dtype: Any) -> Plan:
+    """A first-order sweep up the rows and another down them; see `recurrence.Opposed`."""
+    gain, a, b, tail, head, wrap = sweeps[:6]
+
+    @np.errstate(all="ignore")
+    def apply(x: Array) -> Array:
+        source = x.reshape(n, -1).astype(dtype, copy=False)
+        y, rest = np.empty_like(source), np.zeros((2, source.shape[1]), dtype)
+        start = tail.weight * sweep((gain, a, 0), rest, source[n - tail.rows :], None)
+        start += head.weight * sweep((gain, b, 0), rest, source[: head.rows][::-1], None)
+        sweep((gain, a, 0), start, source, y)
+        start = wrap.weight * sweep((1, b, 0), rest, y[: wrap.rows][::-1], None)
+        sweep((1, b, 0), start, y[::-1], y[::-1])
+        return y.reshape(x.shape)
+
+    return _dense_if_small(apply, n, dtype, [a, b])
+
+
+def _dense_if_small(solve: Plan, n: int, dtype: Any, ratios: Sequence[complex]) -> Plan:
     # A product with the inverse is as stable as a solve when the matrix is this well conditioned.
-    if n <= _SMALL and all(abs(stage.a) <= 0.75 for stage in stages):
-        return apply(np.eye(n, dtype=dtype)).dot
-    return apply
+    if n <= _SMALL and all(abs(ratio) <= 0.75 for ratio in ratios):
+        return solve(np.eye(n, dtype=dtype)).dot
+    return solve

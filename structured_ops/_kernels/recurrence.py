@@ -1,4 +1,4 @@
-"""Cyclic linear recurrences: O(n) solves with a circulant of two or three adjacent taps."""
+"""Linear recurrences: O(n) solves with two or three constant diagonals, on a ring or a line."""
 
 from __future__ import annotations
 
@@ -14,16 +14,33 @@ import numpy as np
 
 from .._arrays import Array, Plan, Space
 from .._exact.determinant import ClosedForm, lucas
+from . import portable
 from .active import kernels
 
 _EPS = float(np.finfo(float).eps)
+_SMALLEST_NORMAL = float(np.finfo(float).smallest_normal)
+_DIGITS = 54  # binary digits, after which a term is lost in a sum
 # Rounding errors pile up over the rows that a recurrence remembers, and show where it closes.
 # Up to this many rows they are negligible; beyond it they are measured and corrected.
 _SHORT_MEMORY = 256
 _CORRECTIONS = 3
+# A wall amplifies rounding by 1 / (1 - a b). Up to this ratio the errors are those of pivoted LU.
+_LARGEST_WALL_RATIO = 0.85
 _TILE = 2**16  # elements of scratch space for a correction
+_SWEEP_TILE = 2**14  # the fewest rows that a sweep takes before the opposite one follows it
 
 Leg = tuple[range, range]  # rows to read, and rows to write
+
+
+def _forgets(ratio: complex) -> bool:
+    return abs(ratio) <= 1 - 1 / _SHORT_MEMORY
+
+
+def _rows_to_lose(digits: int, ratio: complex, n: int) -> int:
+    """The rows, up to n, in which powers of `ratio` fall by that many binary digits."""
+    if not 0 < abs(ratio) < 1:
+        return n if ratio else 1
+    return min(n, math.ceil(-digits / math.log2(abs(ratio))) + 1)
 
 
 @dataclass(frozen=True)
@@ -50,15 +67,12 @@ class Stage:
 
     @property
     def is_decaying(self) -> bool:
-        return not self.b and (self.n <= _SHORT_MEMORY or self.radius <= 1 - 1 / _SHORT_MEMORY)
+        return not self.b and (self.n <= _SHORT_MEMORY or _forgets(self.a))
 
     @cached_property
     def reach(self) -> int:
         """The number of rows after which a state no longer matters."""
-        if not 0 < self.radius < 1:
-            return self.n if self.radius else 1
-        rows = math.log(_EPS / 4) / math.log(self.radius) * (2 if self.b else 1)
-        return min(self.n, math.ceil(rows) + 1)
+        return _rows_to_lose(_DIGITS * (2 if self.b else 1), self.radius, self.n)
 
     def tail(self) -> list[Leg]:
         """The last `reach` rows of the ring."""
@@ -160,18 +174,12 @@ class Factor(NamedTuple):
 
 def factorise(lower: complex, diag: complex, upper: complex) -> tuple[complex, int, list[Factor]]:
     """Write lower/S + diag + upper*S as scale * S**shift * factors, none of which grows."""
-    unit = 2.0 ** (math.frexp(max(abs(lower), abs(diag), abs(upper)))[1] - 1)
-    low, mid, up = lower / unit, diag / unit, upper / unit
-    discriminant = _discriminant(low, mid, up)
-    real = not any(isinstance(value, complex) for value in (low, mid, up))
-
-    if real and discriminant.real < 0:  # conjugate roots, kept together so as to stay real
+    unit, low, mid, up, root = _larger_root(lower, diag, upper)
+    if root is None:  # conjugate roots, kept together so as to stay real
         if abs(up) >= abs(low):
             return upper, 1, [Factor(-mid / up, -low / up, 1)]
         return lower, -1, [Factor(-mid / low, -up / low, -1)]
 
-    gap = math.sqrt(discriminant.real) if real else cmath.sqrt(discriminant)
-    root = max(mid + gap, mid - gap, key=abs) / 2
     if root == 0:  # one tap
         return (
             (upper, 1, [Factor(0, 0, 1)]) if abs(up) > abs(low) else (lower, -1, [Factor(0, 0, 1)])
@@ -201,10 +209,130 @@ def tridiagonal_stages(lower: complex, diag: complex, upper: complex, n: int) ->
     return stages
 
 
-def _discriminant(lower: complex, diag: complex, upper: complex) -> complex:
-    """diag**2 - 4 * lower * upper, rounded once: it cancels near a double root."""
-    (a, b), (c, d), (e, f) = ((Fraction(z.real), Fraction(z.imag)) for z in (lower, diag, upper))
-    return complex(c * c - d * d - 4 * (a * e - b * f), 2 * c * d - 4 * (a * f + b * e))
+class End(NamedTuple):
+    """`weight` times the state that a sweep from rest reaches in `rows` rows."""
+
+    rows: int = 0
+    weight: complex = 0
+
+
+class Opposed(NamedTuple):
+    """w[i] = gain * x[i] + a * w[i-1] going up, and then y[i] = w[i] + b * y[i+1] going down.
+
+    w[-1] is the sum of `tail`, a sweep up the last rows of gain * x, and `head`, a sweep down the
+    first. y[n] is `wrap`, a sweep down the first rows of w. The second sweep may go `tile` rows at
+    a time, each from rest `overlap` rows above.
+    """
+
+    gain: complex
+    a: complex
+    b: complex
+    tail: End
+    head: End
+    wrap: End
+    overlap: int
+    tile: int
+
+
+def _opposed_ratios(lower: complex, diag: complex, upper: complex) -> tuple[complex, ...] | None:
+    """(gain, a, b) with gain * (lower/S + diag + upper*S) = (I - a/S)(I - b S), if none grows."""
+    unit, low, _, up, root = _larger_root(lower, diag, upper)
+    if not root or abs(low) > abs(root) or abs(up) > abs(root):
+        return None
+    return 1 / (root * unit), -low / root, -up / root
+
+
+def _rows_to_vanish(ratio: complex, n: int, dtype: Any) -> int:
+    """The rows, up to n, in which even the largest number decays to zero.
+
+    A sweep that looks no further loses nothing of a small entry to a large one far away.
+    """
+    limits = np.finfo(dtype)
+    return _rows_to_lose(limits.maxexp - limits.minexp + limits.nmant, ratio, n)
+
+
+def _tiling(ratio: complex, n: int, dtype: Any) -> tuple[int, int]:
+    """The overlap and the tile."""
+    overlap = _rows_to_vanish(ratio, n, dtype) if n > _SWEEP_TILE else 0
+    return overlap, max(_SWEEP_TILE, 8 * overlap)
+
+
+def ring_sweeps(
+    lower: complex, diag: complex, upper: complex, n: int, dtype: Any
+) -> Opposed | None:
+    """The solve with the tridiagonal circulant, if it is two opposed sweeps of short memory."""
+    if not (lower and upper) or (ratios := _opposed_ratios(lower, diag, upper)) is None:
+        return None
+    gain, a, b = ratios
+    if n > _SHORT_MEMORY and not (_forgets(a) and _forgets(b)):
+        return None
+    gap_up, gap_down = 1 - a**n, 1 - b**n
+    if min(abs(gap_up), abs(gap_down)) <= _EPS**2:
+        return None
+    tail = End(_rows_to_lose(_DIGITS, a, n), 1 / gap_up)
+    wrap = End(_rows_to_lose(_DIGITS, b, n), 1 / gap_down)
+    return Opposed(gain, a, b, tail, End(), wrap, *_tiling(b, n, dtype))
+
+
+def line_sweeps(
+    lower: complex, diag: complex, upper: complex, n: int, dtype: Any
+) -> Opposed | None:
+    """The solve with the tridiagonal Toeplitz matrix, if it is two opposed sweeps of short memory.
+
+    The walls ask for y[n] = 0 and w[-1] = -b y[0]. Writing y[0] in terms of x and w[-1] turns the
+    second into a sum over x, in which the far wall leaves an echo of (a b)**(n + 1).
+    """
+    if (ratios := _opposed_ratios(lower, diag, upper)) is None:
+        return None
+    gain, a, b = ratios
+    if max(abs(a), abs(b)) > _LARGEST_WALL_RATIO or not _SMALLEST_NORMAL <= abs(gain) < math.inf:
+        return None
+    echo = (a * b) ** (n + 1)
+    far = a * b ** (n + 1) / (1 - echo)
+    tail, head = End(n if far else 0, far), End(_rows_to_vanish(b, n, dtype), -b / (1 - echo))
+    return Opposed(gain, a, b, tail, head, End(), *_tiling(b, n, dtype))
+
+
+def ring_solver(
+    lower: complex,
+    diag: complex,
+    upper: complex,
+    n: int,
+    space: Space,
+    fallback: Callable[[], Plan],
+) -> Plan:
+    """The solve with the tridiagonal circulant, for NumPy."""
+    if sweeps := ring_sweeps(lower, diag, upper, n, space.dtype):
+        return kernels.OpposedSweeps(sweeps, n, space.dtype)
+    return solver(tridiagonal_stages(lower, diag, upper, n), space, fallback)
+
+
+def line_solver(lower: complex, diag: complex, upper: complex, n: int, space: Space) -> Plan | None:
+    """The solve with the tridiagonal Toeplitz matrix, for NumPy; None where LU is better."""
+    if kernels is portable:  # LAPACK's substitution is twice as fast as the portable sweeps
+        return None
+    sweeps = line_sweeps(lower, diag, upper, n, space.dtype)
+    return kernels.OpposedSweeps(sweeps, n, space.dtype) if sweeps else None
+
+
+def _larger_root(lower: complex, diag: complex, upper: complex) -> tuple[Any, ...]:
+    """A power of two, the taps in that unit, and the larger root of z**2 - diag z + lower upper.
+
+    The root is None if the taps are real and it is not. The discriminant cancels near a double
+    root, so it is found exactly and rounded once.
+    """
+    unit = 2.0 ** (math.frexp(max(abs(lower), abs(diag), abs(upper)))[1] - 1)
+    low, mid, up = lower / unit, diag / unit, upper / unit
+    if isinstance(low + mid + up, complex):
+        (a, b), (c, d), (e, f) = ((Fraction(z.real), Fraction(z.imag)) for z in (low, mid, up))
+        gap = cmath.sqrt(
+            complex(c * c - d * d - 4 * (a * e - b * f), 2 * c * d - 4 * (a * f + b * e))
+        )
+        return unit, low, mid, up, max(mid + gap, mid - gap, key=abs) / 2
+    (i, p), (j, q), (k, r) = map(float.as_integer_ratio, (low.real, mid.real, up.real))
+    square = (j * j * p * r - 4 * i * k * q * q) / (p * q * q * r)
+    root = (mid + math.copysign(math.sqrt(square), mid.real)) / 2 if square >= 0 else None
+    return unit, low, mid, up, root
 
 
 def _lucas_u(p: complex, q: complex, k: int) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -20,6 +20,14 @@ def stencil(taps: Mapping[int, Scalar], n: int, space: Space) -> Plan:
     if space.is_numpy:
         return kernels.Stencil(space.asarray(list(values.values())), list(values), n)
     return lambda x: sum(v * space.xp.roll(x, -(at % n), axis=0) for at, v in values.items())
+
+
+def grid_stencil(
+    taps: Mapping[tuple[int, ...], Scalar], grid: Sequence[int], wraps: Sequence[bool], space: Space
+) -> Plan:
+    """For NumPy; see `portable.GridStencil`. `taps` maps an offset along each axis to a value."""
+    values = {at: space.scalar(value) for at, value in taps.items()} or {(0,) * len(grid): 0.0}
+    return kernels.GridStencil(space.asarray(list(values.values())), list(values), grid, wraps)
 
 
 def tridiagonal(bands: Array, space: Space) -> Plan:

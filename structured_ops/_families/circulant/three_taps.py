@@ -43,9 +43,7 @@ def _anchors(lower: Scalar, diag: Scalar, upper: Scalar) -> list[Scalar]:
 def spectrum(lower: Scalar, diag: Scalar, upper: Scalar, n: int, space: Space) -> Array:
     """diag + (lower + upper) cos t + 1j (upper - lower) sin t, at t = 2 pi k / n."""
     amplitude, skew, at_zero, middle, at_pi = map(space.scalar, _anchors(lower, diag, upper))
-    half = range(0, n + 1, 2)
-    even = angles.cosine_curve(half, n, amplitude, (at_zero, middle, at_pi), space)
-    return angles.mirrored_spectrum(even, angles.sines(half, n, skew, space), n, space)
+    return angles.ellipse(n, amplitude, (at_zero, middle, at_pi), skew, space)
 
 
 def modulus_range(lower: Scalar, diag: Scalar, upper: Scalar, n: int) -> tuple[float, float]:
@@ -77,9 +75,7 @@ def solver(lower: complex, diag: complex, upper: complex, n: int, space: Space) 
     def by_spectrum() -> Plan:
         return convolver(spectrum(lower, diag, upper, n, space.working), space, inverted=True)
 
-    return recurrence.solver(
-        recurrence.tridiagonal_stages(lower, diag, upper, n), space, by_spectrum
-    )
+    return recurrence.ring_solver(lower, diag, upper, n, space, by_spectrum)
 
 
 def solver_off_the_mean(

@@ -129,10 +129,36 @@ KERNEL void NAME(sweep)(const void *x, idx xstep, void *y, idx ystep, idx rows, 
     else NAME(by_layout)(x, xstep, y, ystep, rows, c, state, k, 2);
 }
 
-KERNEL void NAME(scale)(void *x_, idx size, const void *factor)
+/* Two first-order sweeps of one column, in one loop so that neither waits for its own last result:
+ * y[i] = gain * x[i] + a * y[i-1] going up, and z[-i] += b * z[1-i] going down, for an even number
+ * of rows. coefficients is (gain, a, 0, 1, b, 0), and state is that of one sweep, then the other. */
+KERNEL void NAME(two_sweeps)(const void *x_, void *y_, void *z_, idx rows, const void *coefficients,
+                             void *state_)
 {
-    T *x = x_;
-    for (idx i = 0; i < size; i++) x[i] = mul(*(const T *)factor, x[i]);
+    const T *x = x_, *c = coefficients;
+    const T gain = c[0], a = c[1], b = c[4], a2 = mul(a, a), b2 = mul(b, b);
+    T *y = y_, *z = z_, *state = state_;
+    T up = state[0], down = state[3];
+    for (idx start = 0; start < rows; start += CHUNK) {
+        for (idx i = start; i < least(rows, start + CHUNK); i += 2) {
+            const T first = mul(gain, x[i]), second = madd(a, first, mul(gain, x[i + 1]));
+            y[i] = madd(a, up, first);
+            y[i + 1] = up = madd(a2, up, second);
+            const T top = z[-i], next = madd(b, top, z[-i - 1]);
+            z[-i] = madd(b, down, top);
+            z[-i - 1] = down = madd(b2, down, next);
+        }
+        if (NAME(has_died)(magnitude(up), state + 2)) up = (T){0};
+        if (NAME(has_died)(magnitude(down), state + 5)) down = (T){0};
+    }
+    state[0] = up, state[3] = down;
+}
+
+KERNEL void NAME(add_scaled)(void *y_, const void *x_, idx size, const void *factor)
+{
+    const T *x = x_;
+    T *y = y_;
+    for (idx i = 0; i < size; i++) y[i] = madd(*(const T *)factor, x[i], y[i]);
 }
 
 #undef BLOCK

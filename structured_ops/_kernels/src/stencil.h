@@ -11,35 +11,37 @@ INLINE void NAME(tap_group)(T *restrict y, idx size, const T *const *x, const T 
     }
 }
 
-/* y[i] = the sum over t of values[t] * x[(i + offsets[t]) % n], with 0 <= offsets[t] < n. */
-KERNEL void NAME(stencil)(const void *x_, void *y_, idx n, idx k, const void *values_,
-                          const idx *offsets, idx taps)
+/* The first group of taps has up to five, and each later one has four. */
+INLINE void NAME(tap_groups)(const T *x, T *y, idx size, const T *values, const Tap *taps, idx count)
 {
-    const T *x = x_, *values = values_;
-    T *y = y_;
-    const idx size = n * k;
-    /* Several groups of taps revisit the output, so they work on tiles that stay in the cache. */
-    const idx tile = taps == 3 ? size : 1024;
+    for (idx t = 0, group; t < count; t += group) {
+        const T *source[5];
+        T held[5];
+        group = t > 0 ? 4 : count <= 5 ? count : 2 + (count - 2) % 4;
+        for (idx j = 0; j < group; j++)
+            source[j] = x + taps[t + j].shift, held[j] = values[taps[t + j].number];
+        if (t > 0) NAME(tap_group)(y, size, source, held, 4, 1);
+        else if (group == 5) NAME(tap_group)(y, size, source, held, 5, 0);
+        else if (group == 4) NAME(tap_group)(y, size, source, held, 4, 0);
+        else if (group == 3) NAME(tap_group)(y, size, source, held, 3, 0);
+        else if (group == 2) NAME(tap_group)(y, size, source, held, 2, 0);
+        else NAME(tap_group)(y, size, source, held, 1, 0);
+    }
+}
 
-    for (idx start = 0, length; start < size; start += length) {
-        /* A tile also ends where a tap wraps round. */
-        length = least(tile, size - start);
-        for (idx t = 0; t < taps; t++) {
-            idx before_wrap = size - start - offsets[t] * k;
-            if (before_wrap > 0) length = least(length, before_wrap);
-        }
-        for (idx t = 0, count; t < taps; t += count) {
-            const T *source[3];
-            count = taps - t >= 3 ? 3 : 1;
-            for (idx j = 0; j < count; j++) {
-                idx at = start + offsets[t + j] * k;
-                source[j] = x + (at < size ? at : at - size);
-            }
-            if (count == 3 && t == 0) NAME(tap_group)(y + start, length, source, values, 3, 0);
-            else if (count == 3) NAME(tap_group)(y + start, length, source, values + t, 3, 1);
-            else if (t == 0) NAME(tap_group)(y + start, length, source, values, 1, 0);
-            else NAME(tap_group)(y + start, length, source, values + t, 1, 1);
-        }
+/* y[i] = the sum over the taps of values[number] * x[i + shift], on `lines` runs of `size` elements
+ * that start `pitch` apart. */
+KERNEL void NAME(stencil)(const void *x_, void *y_, idx size, idx lines, idx pitch,
+                          const void *values, const Tap *taps, idx count)
+{
+    const T *x = x_;
+    T *y = y_;
+    /* Several groups of taps revisit the output, so they work on tiles that stay in the cache. */
+    const idx tile = count <= 5 ? size : 1024;
+    for (idx line = 0; line < lines; line++, x += pitch, y += pitch) {
+        if (count == 0) memset(y, 0, size * sizeof(T));
+        for (idx start = 0; start < size; start += tile)
+            NAME(tap_groups)(x + start, y + start, least(tile, size - start), values, taps, count);
     }
 }
 

@@ -30,10 +30,11 @@ INLINE REAL magnitude(T a) { return (REAL)(fabs(a.re) + fabs(a.im)); }
 #include "recurrence.h"
 #include "stencil.h"
 #include "substitution.h"
+#include "tables.h"
 
 static const Kernels NAME(table) = {
-    NAME(stencil), NAME(tridiagonal), NAME(sweep),      NAME(substitute),
-    NAME(scale),   NAME(moments),     NAME(prefix_sum), NAME(difference),
+    NAME(stencil),    NAME(tridiagonal), NAME(sweep),      NAME(two_sweeps), NAME(substitute),
+    NAME(add_scaled), NAME(moments),     NAME(prefix_sum), NAME(difference), NAME(join_tables),
 };
 
 #undef T
