@@ -7,7 +7,9 @@ import math
 import numpy as np
 
 from .._arrays import Array
-from .flint import optional_flint
+from .._arrays.long_work import warn_if_long
+from .flint import integer_product, optional_flint
+from .work import interruptibly, product_cost
 
 
 def cyclic_convolution(a: Array, b: Array) -> Array:
@@ -23,12 +25,21 @@ def cyclic_convolution(a: Array, b: Array) -> Array:
     # integers are multiplied.
     padded = tuple(2 * n for n in grid)
     width = (np.abs(a).sum() * np.abs(b).max()).bit_length() // 8 + 1
+    bits, what = 8 * width * math.prod(padded), "an exact product of circulants"
     x, y = (_pack(array, padded, width) for array in (a, b))
-    flint = optional_flint()
-    product = x * y if flint is None else int(flint.fmpz(x) * flint.fmpz(y))
+    if optional_flint() is None:
+        warn_if_long(what, convolution_cost(bits))
+        product = x * y
+    else:
+        product = interruptibly(what, convolution_cost(bits), integer_product, x, y)
     linear = _unpack(product, math.prod(padded), width)
     halves = linear.reshape([size for n in grid for size in (2, n)])
     return halves.sum(axis=tuple(range(0, halves.ndim, 2)))
+
+
+def convolution_cost(bits: float) -> float:
+    """The operations for a result that packs into this many bits."""
+    return product_cost(bits / 2) if optional_flint() is None else 2.0 * bits
 
 
 def _pack(array: Array, shape: tuple[int, ...], width: int) -> int:

@@ -8,7 +8,9 @@ from fractions import Fraction
 from typing import Any, TypeAlias
 
 from .._arrays.limits import check_size
+from .._arrays.long_work import warn_if_long
 from .ball import Ball
+from .work import fraction, gcd_cost, product_cost
 
 Ring: TypeAlias = Any  # an int or a Ball
 Rational: TypeAlias = int | Fraction
@@ -62,9 +64,11 @@ class ClosedForm:
             bits = self._n * math.log2(1 + sum(abs(re) for re, _ in self._integers))
         else:
             bits = estimate.polar()[1] / math.log(2)
-        check_size((bits + self._n * math.log2(self._scale)) / 8, "the exact determinant")
+        scale_bits = self._n * math.log2(self._scale)
+        cost = 3 * product_cost(bits) + gcd_cost(bits, scale_bits)
+        _check_determinant(bits + scale_bits, cost)
         value = self._formula(*(re for re, _ in self._integers))
-        return value if self._scale == 1 else simplest(Fraction(value, self._scale**self._n))
+        return value if self._scale == 1 else simplest(fraction(value, self._scale**self._n))
 
     def vanishes(self) -> bool:
         estimate = self._scaled_ball()
@@ -77,8 +81,13 @@ def simplest(value: Rational) -> Rational:
 
 def checked_power(base: Rational, p: int) -> Rational:
     bits = math.log2(max(abs(base.numerator), 1)) + math.log2(base.denominator)
-    check_size(bits * abs(p) / 8, "the exact determinant")
+    _check_determinant(bits * abs(p), product_cost(bits * abs(p) / 2))
     return simplest(Fraction(base) ** p)
+
+
+def _check_determinant(bits: float, operations: float) -> None:
+    check_size(bits / 8, "the exact determinant")
+    warn_if_long(f"an exact determinant of {bits * math.log10(2):.1e} digits", operations)
 
 
 def lucas(p: Ring, q: Ring, n: int) -> tuple[Ring, Ring, Ring]:

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from fractions import Fraction
-from typing import Any, Self
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from .._arrays import Array, Indices
 from .._arrays.limits import check_dense, check_size
-from .convolution import cyclic_convolution
+from .._arrays.long_work import warn_if_long
+from . import flint
+from .convolution import convolution_cost, cyclic_convolution
 from .determinant import Rational, simplest
-from .flint import optional_flint, required_flint
+from .work import common_divisor, fraction, gcd_cost, interruptibly, product_cost
+
+T = TypeVar("T")
 
 _SINGULAR = "the matrix is exactly singular, so it has no inverse; see pinv"
 
@@ -26,7 +30,8 @@ class ExactMatrix:
         values = np.asarray(values, dtype=object)
         common = math.lcm(*{value.denominator for value in values.flat})
         numerators = [value.numerator * (common // value.denominator) for value in values.flat]
-        divisor = math.gcd(common * denominator, *numerators) * (1 if denominator > 0 else -1)
+        divisor = common_divisor(common * denominator, *numerators)
+        divisor = divisor if denominator > 0 else -divisor
         self.numerators = np.array(numerators, dtype=object).reshape(values.shape) // divisor
         self.denominator = common * denominator // divisor
 
@@ -34,6 +39,10 @@ class ExactMatrix:
         raise NotImplementedError
 
     def _product(self, other: Self) -> Array:
+        raise NotImplementedError
+
+    def _product_cost(self, bits: float) -> float:
+        """The operations in a product of two such matrices with numerators of this size."""
         raise NotImplementedError
 
     def _identity(self) -> Self:
@@ -49,7 +58,9 @@ class ExactMatrix:
         numerators = self._gather(i, j)
         if self.denominator == 1:
             return numerators
-        fractions = {value: Fraction(value, self.denominator) for value in set(numerators.flat)}
+        distinct, bits = set(numerators.flat), self.denominator.bit_length()
+        warn_if_long("reducing the exact entries", len(distinct) * gcd_cost(bits, bits))
+        fractions = {value: fraction(value, self.denominator) for value in distinct}
         return np.frompyfunc(fractions.get, 1, 1)(numerators)
 
     def dense(self) -> ExactDense:
@@ -78,32 +89,37 @@ class ExactMatrix:
         """For p >= 0."""
         bits = math.log2(max(self._largest_row_sum(), 1)) * self.numerators.size
         check_size(p * (bits + math.log2(self.denominator)) / 8, "the exact power")
+        warn_if_long("the exact power", self._product_cost(p * bits / self.numerators.size / 2))
         result: ExactMatrix = self._identity()
         for bit in bin(p)[2:]:
             result = result @ result @ self if bit == "1" else result @ result
         return result
 
-    def _check_minors(self, count: int) -> None:
-        """Refuse `count` numbers as large as a determinant can be."""
+    def _minor_words(self, count: int) -> float:
+        """The machine words that a determinant can fill. Refuses `count` such numbers."""
         bits = math.log2(max(self._largest_row_sum(), self.denominator)) * self.shape[0]
         check_size(count * bits / 8, "the exact result")
+        return 1 + bits / 64
 
     def det(self) -> Rational:
-        self._check_minors(1)
-        return simplest(Fraction(self._integer_det(), self.denominator ** self.shape[0]))
+        determinant = self._integer_det(self._minor_words(1))
+        return simplest(fraction(determinant, self.denominator ** self.shape[0]))
 
-    def _integer_det(self) -> int:
-        return int(required_flint().fmpz_mat(self.dense().numerators.tolist()).det())
+    def _by_flint(self, what: str, operations: float, function: Callable[[Any], T]) -> T:
+        flint.required_flint()
+        what = f"an exact {what} of order {self.shape[0]}"
+        return interruptibly(what, operations, function, self.numerators.tolist())
+
+    def _integer_det(self, words: float) -> int:
+        cost = self.shape[0] ** 3 * words / 16
+        return self.dense()._by_flint("determinant", cost, flint.matrix_determinant)
 
     def inverse(self) -> ExactMatrix:
         dense = self.dense()
-        dense._check_minors(dense.numerators.size)
-        try:
-            inverse = required_flint().fmpz_mat(dense.numerators.tolist()).inv()
-        except ZeroDivisionError:
-            raise np.linalg.LinAlgError(_SINGULAR) from None
-        numerators, denominator = inverse.numer_denom()
-        return ExactDense(_integers(numerators.tolist()) * self.denominator, int(denominator))
+        cost = 4 * self.shape[0] ** 3 * dense._minor_words(dense.numerators.size)
+        if (inverse := dense._by_flint("inverse", cost, flint.matrix_inverse)) is None:
+            raise np.linalg.LinAlgError(_SINGULAR)
+        return ExactDense(np.array(inverse[0], dtype=object) * self.denominator, inverse[1])
 
 
 class ExactDense(ExactMatrix):
@@ -117,10 +133,17 @@ class ExactDense(ExactMatrix):
         return self.numerators[i, j]
 
     def _product(self, other: Self) -> Array:
-        if (flint := optional_flint()) is None:
-            return self.numerators @ other.numerators
-        a, b = (flint.fmpz_mat(m.numerators.tolist()) for m in (self, other))
-        return _integers((a * b).tolist())
+        a, b, what = self.numerators, other.numerators, "an exact product of dense matrices"
+        bits = max(matrix._largest_row_sum().bit_length() for matrix in (self, other))
+        cost = self._product_cost(bits) * other.shape[1] / self.shape[1]
+        if flint.optional_flint() is None:
+            return interruptibly(what, cost, operator.matmul, a, b)
+        rows = interruptibly(what, cost, flint.matrix_product, a.tolist(), b.tolist())
+        return np.array(rows, dtype=object)
+
+    def _product_cost(self, bits: float) -> float:
+        each = 40 + product_cost(bits) if flint.optional_flint() is None else 1 + bits / 16
+        return self.numerators.size * self.shape[1] * each
 
     def _identity(self) -> Self:
         return type(self)(np.eye(self.shape[0], dtype=object))
@@ -152,6 +175,9 @@ class ExactCirculant(ExactMatrix):
     def _product(self, other: Self) -> Array:
         return cyclic_convolution(self.numerators, other.numerators)
 
+    def _product_cost(self, bits: float) -> float:
+        return convolution_cost(2 * bits * self.numerators.size * 2**self.numerators.ndim)
+
     def _identity(self) -> Self:
         return type(self)(np.eye(1, self.shape[0], dtype=object).reshape(self.numerators.shape))
 
@@ -168,16 +194,14 @@ class ExactCirculant(ExactMatrix):
         numerators = np.multiply.outer(self.numerators, other.numerators)
         return ExactCirculant(numerators, self.denominator * other.denominator)
 
-    def _polynomials(self, kind: str) -> tuple[Any, Any]:
-        """The modulus x**n - 1, and the column as a polynomial."""
-        make = getattr(required_flint(), kind)
-        return make([-1, *[0] * (self.shape[0] - 1), 1]), make(self.numerators.tolist())
+    def _euclid_cost(self, words: float) -> float:
+        """Of the half-gcd algorithm on the column and x**n - 1, modulo a prime for each word."""
+        return 10 * words * self.shape[0] * math.log2(self.shape[0]) ** 2
 
-    def _integer_det(self) -> int:
+    def _integer_det(self, words: float) -> int:
         if self.numerators.ndim > 1:
-            return super()._integer_det()
-        modulus, column = self._polynomials("fmpz_poly")
-        return int(modulus.resultant(column))
+            return super()._integer_det(words)
+        return self._by_flint("determinant", self._euclid_cost(words), flint.circulant_determinant)
 
     def inverse(self) -> ExactMatrix:
         n = self.shape[0]
@@ -185,13 +209,10 @@ class ExactCirculant(ExactMatrix):
             dense = super().inverse()
             column = dense.numerators[:, 0].reshape(self.numerators.shape)
             return ExactCirculant(column, dense.denominator)
-        self._check_minors(n)
-        modulus, column = self._polynomials("fmpq_poly")
-        divisor, _, inverse = modulus.xgcd(column)
-        if divisor.degree() != 0:
+        cost = 8 * self._euclid_cost(self._minor_words(n))
+        if (inverse := self._by_flint("inverse", cost, flint.circulant_inverse)) is None:
             raise np.linalg.LinAlgError(_SINGULAR)
-        numerators = [int(c) * self.denominator for c in inverse.numer().coeffs()]
-        return ExactCirculant(numerators + [0] * (n - len(numerators)), int(inverse.denom()))
+        return ExactCirculant([value * self.denominator for value in inverse[0]], inverse[1])
 
 
 def grid_difference(i: Indices, j: Indices, grid: Sequence[int]) -> Indices:
@@ -201,7 +222,3 @@ def grid_difference(i: Indices, j: Indices, grid: Sequence[int]) -> Indices:
         difference = difference + (i // stride - j // stride) % size * stride
         stride *= size
     return difference
-
-
-def _integers(rows: list[list[Any]]) -> Array:
-    return np.array([[int(value) for value in row] for row in rows], dtype=object)

@@ -11,19 +11,25 @@ import scipy
 
 from ..._arrays import EXACT, Array, Indices, Plan, Scalar, Space, known, moved_axis
 from ..._arrays.limits import check_dense, check_length, check_size
-from ..._arrays.numerics import euclidean_norm, refine
+from ..._arrays.long_work import warn_if_long
+from ..._arrays.numerics import estimate_norm, euclidean_norm, probe, refine
 from ..._exact.matrices import ExactDense, ExactMatrix
+from ..._exact.work import product_cost
 from ..._kernels import chunks, stencil
 from ..._kernels.active import kernels
 from ..._kernels.banded_lu import BandedLU
-from ..._kernels.plans import PRODUCT, on_columns
+from ..._kernels.equilibration import Scaling, band_maxima, best_scaling, is_badly_scaled, scalings
+from ..._kernels.plans import PRODUCT, SOLVE, on_columns
 from ..._kernels.reduction import CyclicReduction
+from ..._kernels.tridiagonal_spectrum import tridiagonal_eigenvalues
 from ..._operator.operator import StructuredOperator
 from ..circulant.base import CirculantBase
 
 
 class TridiagonalBase(StructuredOperator):
     """A family supplies `_bands_at`, and gets O(n) products, solves and determinants."""
+
+    _is_equilibrated = False
 
     def _bands_at(self, i: Indices, space: Space) -> Array:
         """The entries of rows i at columns i - 1, i and i + 1 (mod n), along a new first axis."""
@@ -76,7 +82,56 @@ class TridiagonalBase(StructuredOperator):
             return self._cached("factors", lambda: BandedLU(self._bands(self._space.working)))
         return CyclicReduction(self._bands(space))
 
+    def _equilibrated(self) -> tuple[Scaling, TridiagonalBase] | None:
+        """A scaling and the matrix that it gives, if this one is badly scaled or is traced."""
+        return None if self._is_equilibrated else self._cached("equilibrated", self._equilibrate)
+
+    def _equilibrate(self) -> tuple[Scaling, TridiagonalBase] | None:
+        from .periodic import PeriodicTridiagonal
+
+        if (is_needed := is_badly_scaled(*self._maxima())) is False:
+            return None
+        space: Any = self._space.working
+        bands = self._bands(space)
+
+        def build(scaling: Scaling) -> TridiagonalBase:
+            scaled = scaling.of_bands(bands)
+            twin = PeriodicTridiagonal(scaled[0, :], scaled[1, :], scaled[2, :], dtype=space)
+            twin._is_equilibrated = True
+            return twin
+
+        if is_needed is None:
+            scaling = next(scalings(band_maxima(bands)))
+            return scaling, build(scaling)
+        return best_scaling(band_maxima(bands), build, TridiagonalBase._condition)
+
+    def _maxima(self) -> tuple[Array, Array]:
+        """The largest modulus in each row and in each column. Repeats may be left out."""
+        return band_maxima(self._bands(self._space.working))(None)
+
+    def _condition(self) -> float:
+        """A lower estimate, for an equilibrated matrix: its norm is near 1."""
+        space = self._space.working
+        plans = self._plan(SOLVE, space), self._plan("_transposed" + SOLVE, space)
+        return estimate_norm(*plans, probe(self.n, space)) or math.inf
+
+    def _transposed_solver(self, space: Space) -> Plan:
+        transpose: Any = self.T
+        if self._is_equilibrated:
+            return transpose._unscaled_solver(space)
+        if (equilibrated := self._equilibrated()) is None:
+            return transpose._solver(space)
+        scaling, twin = equilibrated
+        solve = twin._plan("_transposed" + SOLVE, space.working)
+        return Scaling(scaling.columns, scaling.rows).solver(solve, space)
+
     def _solver(self, space: Space) -> Plan:
+        if (equilibrated := self._equilibrated()) is None:
+            return self._unscaled_solver(space)
+        scaling, twin = equilibrated
+        return scaling.solver(twin._plan(SOLVE, space.working), space)
+
+    def _unscaled_solver(self, space: Space) -> Plan:
         factors, wide = self._factors(space), space.working
         if not space.is_numpy:
             return on_columns(factors.solve, space)
@@ -97,7 +152,16 @@ class TridiagonalBase(StructuredOperator):
         return self._cached("dominance", compute)
 
     def _slogdet(self) -> tuple[Scalar, Scalar]:
-        return self._factors(self._space).slogdet()
+        if (equilibrated := self._equilibrated()) is None:
+            return self._factors(self._space).slogdet()
+        scaling, twin = equilibrated
+        sign, logarithm = twin._slogdet()
+        return sign, logarithm + scaling.log_determinant()
+
+    def _eigenvalues(self) -> Array:
+        space = self._space.working
+        matrix = space.asarray(self._fallback("eigenvalues"))
+        return tridiagonal_eigenvalues(self._bands(space), matrix)
 
     def _is_singular(self, rtol: float) -> bool | None:
         margin, largest = self._dominance()
@@ -106,7 +170,11 @@ class TridiagonalBase(StructuredOperator):
         # If the diagonal dominates, no singular value is below margin / sqrt(n).
         if margin > (3 * math.sqrt(self.n) * rtol + 8 * self._space.eps) * largest:
             return False
-        return super()._is_singular(rtol) if self._is_normal() else self._seems_singular(rtol)
+        if self._is_normal() and not super()._is_singular(rtol):
+            return False
+        if (equilibrated := self._equilibrated()) and not equilibrated[1]._is_singular(rtol):
+            return False
+        return self._is_normal() or self._seems_singular(rtol)
 
     def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
         from .periodic import PeriodicTridiagonal
@@ -153,6 +221,15 @@ class PatternedTridiagonal(TridiagonalBase):
         present = np.flatnonzero(counts)
         return space.take(self._row_table(space), present).T, space.real.asarray(counts[present])
 
+    def _maxima(self) -> tuple[Array, Array]:
+        # A shorter matrix of the same parity has the same rows and columns.
+        i = (
+            np.arange(self.n)
+            if self.n < 8
+            else np.array([0, 1, 2, 3, *range(self.n - 2 - self.n % 2, self.n)])
+        )
+        return band_maxima(self._bands_at(i, self._space.working))(None)
+
     def _multiplier(self, space: Space) -> Plan:
         if not space.is_numpy:
             return super()._multiplier(space)
@@ -169,9 +246,9 @@ class PatternedTridiagonal(TridiagonalBase):
         check_dense(self.shape, 8)
         scaled = ExactDense(self._bands(EXACT))
         lower, diag, upper = scaled.numerators
-        check_size(
-            n**3 * math.log2(max(3 * abs(scaled.numerators).max(), 1)) / 8, "the exact inverse"
-        )
+        bits = n * math.log2(max(3 * abs(scaled.numerators).max(), 1))
+        check_size(n**2 * bits / 8, "the exact inverse")
+        warn_if_long(f"an exact inverse of order {n}", n**2 * (1000 + product_cost(bits / 3)))
         leading, trailing = [0, 1], [0, 1]
         for i in range(n):
             leading.append(diag[i] * leading[-1] - lower[i] * upper[i - 1] * leading[-2])

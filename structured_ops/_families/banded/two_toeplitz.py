@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from ..._arrays import Array, Plan, Scalar, Space, checks, conjugate, known
+from ..._arrays import Array, Plan, Scalar, Space, checks, conjugate, known, namespace
 from ..._arrays.numerics import nonzero, unit_of
 from ..._exact.determinant import ClosedForm, Ring, lucas, lucas_u
 from ..._kernels import angles
@@ -18,6 +18,12 @@ from .secular import even_couplings
 from .toeplitz import LARGEST_GRADING, TridiagToeplitz, geometric_mean
 
 Pair = tuple[Scalar, Scalar]
+
+
+def _uncancelled(root: Array, other: Array, product: Array) -> Array:
+    """A root of a quadratic; from the product of the two where it is much the smaller."""
+    xp = namespace(root)
+    return xp.where(16 * xp.abs(root) < xp.abs(other), product / nonzero(other), root)
 
 
 class TwoToeplitz(PatternedTridiagonal):
@@ -146,7 +152,9 @@ class TwoToeplitz(PatternedTridiagonal):
         space, (d0, d1) = self._space.working.complex, self._in_units(self.diag)
         roots = space.xp.sqrt(((d0 - d1) / 2) ** 2 + couplings)
         mean, last = (d0 + d1) / 2, space.zeros(self.n % 2) + d0
-        return self._unit() * space.xp.concat([mean + roots, mean - roots, last])
+        plus, minus, product = mean + roots, mean - roots, d0 * d1 - couplings
+        pair = _uncancelled(plus, minus, product), _uncancelled(minus, plus, product)
+        return self._unit() * space.xp.concat([*pair, last])
 
     def _is_normal(self) -> bool:
         pairs = zip((*self.lower, *self.diag), (*self.upper, *self.diag), strict=True)

@@ -9,16 +9,19 @@ import numpy as np
 import scipy
 
 from ..._arrays import Array, Indices, Plan, Scalar, Space
-from ..._arrays.limits import check_size
+from ..._arrays.limits import check_size, get_dense_limit
 from ..._arrays.numerics import euclidean_norm
 from ..._kernels.convolution import DENSE_UP_TO
-from ..._kernels.factorisation import LU, dense_solver, factorise
+from ..._kernels.equilibration import is_badly_scaled
+from ..._kernels.factorisation import dense_solver, factorise, is_singular
 from ..._kernels.plans import PRODUCT, SOLVE, reversed_plan
 from ..._kernels.stencil import window_sums
 from ..._operator.operator import StructuredOperator
+from .determinant import slogdet_from_zeros
 from .solver import ToeplitzSolver, toeplitz_multiplier
 
 SMALL_ORDER = 256  # up to here an LU factorisation is the fastest method, and no fallback
+_LEAST_ACCURACY = 1e-3  # the bound on the error of a fast solve past which scaling is looked at
 
 
 class ToeplitzBase(StructuredOperator):
@@ -71,6 +74,25 @@ class ToeplitzBase(StructuredOperator):
             return None
         return self._cached("solver", lambda: ToeplitzSolver(self._values()))
 
+    def _trusted_solver(self) -> ToeplitzSolver | None:
+        """The fast solver, unless only equilibration can save the digits."""
+        solver = self._large_solver()
+        if solver is None or solver.condition_bound() * self._space.working.eps < _LEAST_ACCURACY:
+            return solver
+        return None if self._can_equilibrate() else solver
+
+    def _can_equilibrate(self) -> bool:
+        """Whether the matrix is badly scaled, and its dense form is within the limit."""
+        if self.n**2 * self._space.dtype.itemsize > get_dense_limit():
+            return False
+        # The columns have the same largest entries as the rows, in reverse.
+        sizes, n = np.abs(self._values()), self.n
+        to_middle, from_middle = sizes[n - 1 :: -1], sizes[n - 1 :]
+        maxima = np.maximum(
+            np.maximum.accumulate(to_middle)[::-1], np.maximum.accumulate(from_middle)
+        )
+        return bool(is_badly_scaled(maxima))
+
     def _matrix_for(self, what: str) -> Array:
         small = self.n <= SMALL_ORDER
         return self._small_matrix(self._space.working) if small else self._fallback(what)
@@ -84,7 +106,7 @@ class ToeplitzBase(StructuredOperator):
                 return self._dense_factors("solve").solver(space)
             return dense_solver(self._matrix_for("solve"), space)
 
-        solver = self._large_solver()
+        solver = self._trusted_solver()
         return densely() if solver is None else solver.plan(space, densely)
 
     def _transposed_solver(self, space: Space) -> Plan:
@@ -95,16 +117,25 @@ class ToeplitzBase(StructuredOperator):
         return self._transform_rtol
 
     def _is_singular(self, rtol: float) -> bool | None:
-        solver = self._large_solver()
-        if solver is not None and solver.condition_bound() * rtol < 1:
+        if not self._space.is_numpy:
+            return is_singular(self._matrix_for("solve"), rtol)
+        if (solver := self._trusted_solver()) is None:
+            return bool(self._dense_factors("solve").is_singular(rtol))
+        if solver.condition_bound() * rtol < 1 or not self._seems_singular(rtol):
             return False
-        factors = self._dense_factors("solve") if solver is None else None
-        # The condition number in the 1-norm is within a factor n of that in the 2-norm.
-        if isinstance(factors, LU) and factors.reciprocal_condition() > 8 * self.n * rtol:
-            return False
-        return self._seems_singular(rtol)
+        return not self._can_equilibrate() or bool(self._dense_factors("solve").is_singular(rtol))
 
     def _slogdet(self) -> tuple[Scalar, Scalar]:
-        solver = self._large_solver()
-        result = None if solver is None else solver.slogdet()
-        return result or self._dense_factors("the determinant").slogdet()
+        if self._space.is_numpy and (result := slogdet_from_zeros(self._values())):
+            return result
+        if (solver := self._large_solver()) is not None and (result := solver.slogdet()):
+            return result
+        try:
+            return self._dense_factors("the determinant").slogdet()
+        except MemoryError as error:
+            if solver is None:
+                raise
+            raise np.linalg.LinAlgError(
+                "this Toeplitz matrix is too ill conditioned for its determinant to be found "
+                f"without the dense matrix; and {error}"
+            ) from None

@@ -5,15 +5,49 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import scipy
 
 from ..._arrays import Array, Space
+from ..._arrays.long_work import warn_if_long
 from ..._arrays.numerics import log_product
 from ..._kernels.angles import unit_roots
 from ..._kernels.fourier import fft, ifft
 
+COMPILED_LEVINSON_UP_TO = 2**14  # SciPy's is deaf to Ctrl-C, for about a second at this order
+
+
+def _announce(method: str, n: int, operations_per_entry: float) -> None:
+    warn_if_long(
+        f"{method}, O(n**2) for a Toeplitz matrix of order {n},", operations_per_entry * n**2
+    )
+
+
+def levinson(diagonals: Array, b: Array) -> Array:
+    """The solution for b of shape (n, k), if no leading minor vanishes."""
+    n = len(b)
+    column, row = diagonals[n - 1 :], diagonals[n - 1 :: -1]
+    if n <= COMPILED_LEVINSON_UP_TO:
+        return scipy.linalg.solve_toeplitz((column, row), b, check_finite=False)
+    _announce("Levinson's recursion", n, 4)
+    # The first and the last column of the inverse of each leading block, times `pivot`.
+    first, last, x = np.zeros(n, b.dtype), np.zeros(n, b.dtype), np.zeros(b.T.shape, b.dtype)
+    first[0], last[-1], pivot = 1, 1, column[0]
+    reversed_column, row = column[::-1].copy(), row.copy()
+    for k in range(n):
+        left, head, tail = reversed_column[n - 1 - k : n - 1], first[: k + 1], last[n - 1 - k :]
+        if k:
+            down, up = left @ head[:k] / pivot, row[1 : k + 1] @ tail[1:] / pivot
+            head[:], tail[:] = head - down * tail, tail - up * head
+            pivot = pivot * (1 - down * up)
+        if pivot == 0 or not np.isfinite(pivot):
+            raise np.linalg.LinAlgError("a leading minor is singular")
+        x[:, : k + 1] += ((b[k] - x[:, :k] @ left) / pivot)[:, None] * tail
+    return x.T
+
 
 def positive_definite_logdet(column: Array) -> float | None:
     """By Schur's algorithm, for a Hermitian matrix; None if it is not positive definite."""
+    _announce("Schur's algorithm", len(column), 2)
     leading, trailing, total = column, column, 0.0
     while leading[0].real > 0:
         total += math.log(leading[0].real)
@@ -35,6 +69,7 @@ def pivoted_elimination(diagonals: Array, b: Array) -> tuple[Array, complex, flo
     the inverse, so no triangular factor is stored.
     """
     n = len(b)
+    _announce("pivoted elimination", n, 40)
     above, below = diagonals[: n - 1], diagonals[n:]
     twist = unit_roots(-np.arange(n), 2 * n)
     s, t = unit_roots(-np.arange(n), n), unit_roots(-2 * np.arange(n) - 1, 2 * n)

@@ -16,6 +16,7 @@ from ..._kernels.plans import PRODUCT, SOLVE
 from ..._operator.algebra import Parameter, in_space, same
 from ..._operator.functions import Function
 from ..._operator.operator import StructuredOperator
+from . import series
 from .base import ToeplitzBase
 from .toeplitz import Toeplitz, toeplitz_sum
 
@@ -154,9 +155,11 @@ class FactorCirculant(ToeplitzBase):
         # A large factor would amplify the rounding errors in the new column.
         if not (self._shares_factor(other) and self._size <= _MODERATE):
             return None
-        return self._rebuilt(
-            space, c=self._plan(PRODUCT, space.working)(other._column(space.working))
-        )
+        wide = space.working
+        if self._is_moderate:
+            return self._rebuilt(space, c=self._plan(PRODUCT, wide)(other._column(wide)))
+        column = series.product(self._column(wide), other._column(wide), wide.scalar(self.factor))
+        return self._rebuilt(space, c=column)
 
     def _transposed(self) -> StructuredOperator:
         space = self._space
@@ -172,13 +175,30 @@ class FactorCirculant(ToeplitzBase):
         return self._rebuilt(space, c=conjugate(self._column(space)), factor=conjugate(self.factor))
 
     def _power(self, p: int) -> StructuredOperator:
-        if not self._size <= _MODERATE:
+        if math.isnan(self._size) or (p < 0 and self._size > _MODERATE):
             return super()._power(p)
         if p == -1:
             space = self._space.working
             column = self._plan(SOLVE, space)(padded(space.asarray([1]), self.n))
             return self._rebuilt(self._space, c=column)
-        return self._power_by_squaring(p)
+        if self._is_moderate:
+            return self._power_by_squaring(p)
+        base: Any = self if p > 0 else self._power(-1)
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return self._rebuilt(self._space, c=base._column_of_power(abs(p)))
+        except ValueError:
+            # The entries have overflowed, but a lazy power still has its slogdet and exact values.
+            return super()._power(p)
+
+    def _column_of_power(self, p: int) -> Array:
+        space = self._space.working
+        xp, factor = space.xp, space.scalar(self.factor)
+        if self._size < 1:
+            return series.power(self._column(space), p, factor)
+        # The transpose has the reciprocal factor.
+        row = series.power(xp.flip(self._values()[: self.n]), p, 1 / factor)
+        return xp.concat([row[:1], xp.flip(row)[: self.n - 1] / factor])
 
     def _function(self, f: Function) -> StructuredOperator:
         if not self._is_moderate:

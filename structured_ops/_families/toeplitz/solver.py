@@ -8,19 +8,19 @@ from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
-import scipy
 from scipy.sparse.linalg import LinearOperator, cg, gmres
 
 from ..._arrays import Array, Plan, Scalar, Space, is_tracked, rowwise
-from ..._arrays.numerics import backward_error, probe, refine, unit_of
+from ..._arrays.numerics import probe, refine, unit_of
 from ..._kernels.convolution import convolver, linear_convolver
 from ..._kernels.fourier import Transform, fast_length, fft
-from .elimination import pivoted_elimination, positive_definite_logdet
+from .elimination import levinson, pivoted_elimination, positive_definite_logdet
 from .preconditioners import chan_column, strang_column, without_zeros
 
 _ACCEPTED = 64  # the largest backward error that is returned, in eps
 _ITERATIONS = 80
 _LEVINSON_UP_TO = 4096  # up to here its O(n**2) costs less than a failed try of GMRES
+_DETERMINANT_ERROR = 256  # the largest estimate of its relative error that passes, in n**2 eps
 
 
 def toeplitz_multiplier(diagonals: Array, shape: tuple[int, int], space: Space) -> Plan:
@@ -89,8 +89,7 @@ class ToeplitzSolver:
         return self._iterate(gmres, circulant(self._t), b, restart=_ITERATIONS // 2, maxiter=1)
 
     def _levinson(self, b: Array) -> Array:
-        column, row = self._t[self._n - 1 :], self._t[self._n - 1 :: -1]
-        return scipy.linalg.solve_toeplitz((column, row), b, check_finite=False)
+        return levinson(self._t, b)
 
     @cached_property
     def _generators(self) -> tuple[Array, Array] | None:
@@ -167,18 +166,21 @@ class ToeplitzSolver:
         return apply
 
     def slogdet(self) -> tuple[Scalar, Scalar] | None:
-        """In O(n**2) time and O(n) memory; None if the elimination was not accurate."""
+        """In O(n**2) time and O(n) memory; None if the elimination cannot vouch for its result."""
         sign: complex = 1.0
         logarithm = None
         if self._is_hermitian:
             logarithm = positive_definite_logdet(self._t[self._n - 1 :])
         if logarithm is None:
-            b = probe(self._n, self._space)[:, None]
+            b = self._space.asarray(np.random.default_rng(0).standard_normal((self._n, 2)))
             try:
-                x, sign, logarithm = pivoted_elimination(self._t, b)
+                with np.errstate(all="ignore"):
+                    x, sign, logarithm = pivoted_elimination(self._t, b)
+                    error = np.linalg.norm(b - self._multiplier(self._space)(x))
             except np.linalg.LinAlgError:
-                return 0.0, -math.inf
-            error = backward_error(b - self._multiplier(self._space)(x), x, b, self._norm)
-            if error is None or error > 16 * self._n * self._space.eps:
+                return None
+            # The pivots are those of T + E, so the relative error is the trace of E inv(T). The
+            # residual is that matrix times b, and is not divided by the size of x.
+            if not error <= _DETERMINANT_ERROR * self._n**2 * self._space.eps:
                 return None
         return sign, logarithm + self._n * math.log(self._unit)

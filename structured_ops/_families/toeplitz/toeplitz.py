@@ -28,8 +28,8 @@ class Toeplitz(ToeplitzBase):
     A product takes O(n log n). The first solve factorises the inverse, in O(n log n) if a
     preconditioned iteration converges and O(n**2) if not, and each later one takes O(n log n).
     A solve checks its residual, and handles singular leading minors and indefinite and nonsymmetric
-    matrices. `slogdet` takes O(n**2). The spectrum has no closed form, so it takes the dense
-    fallback, and comes in LAPACK's order.
+    matrices. `slogdet` takes O(n**2), and O(n) for a triangular matrix or a narrow band. The
+    spectrum has no closed form, so it takes the dense fallback, and comes in LAPACK's order.
 
     Parameters
     ----------
