@@ -26,6 +26,7 @@ from ._families.toeplitz.toeplitz import Toeplitz
 from ._operator.operator import StructuredOperator
 
 _BLOCK_ENTRIES = 2**16
+_CHEAP_CANDIDATE = 2**20  # entries; a larger one is not built merely to say where it fails
 
 
 def from_matrix(M: Any) -> StructuredOperator:
@@ -106,6 +107,14 @@ class _Matrix:
 
     def column(self, j: int) -> Array:
         return self.pick(np.arange(self.shape[0]), np.asarray(j))
+
+    def may_repeat(self, q: int, shift: int) -> bool:
+        """False if an entry of a sparse matrix does not recur q rows down and `shift` along."""
+        if not self._sparse:
+            return True
+        upper = self._M[:-q].tocoo()
+        i, j = (index.astype(np.int64) for index in upper.coords)
+        return not upper.nnz or np.array_equal(self.pick(i + q, j + shift), upper.data)
 
     def first_mismatch(self, op: StructuredOperator) -> tuple[int, int] | None:
         """In row-major order. The first rows go alone, since most candidates fail there."""
@@ -198,12 +207,16 @@ def _row_circulants(M: _Matrix, heights: list[int]) -> Iterator[StructuredOperat
     n = M.shape[0]
     for q in heights:
         lead = next((i for i in range(min(q, 8)) if M.row(i).any()), 0)
-        if not (shifts := _rotations(M.row(lead), M.row(lead + q))):
+        rotations = _rotations(M.row(lead), M.row(lead + q))
+        shifts = sorted(rotations, key=lambda shift: shift != q)[:64]
+        if q * n > _CHEAP_CANDIDATE:
+            shifts = [shift for shift in shifts if M.may_repeat(q, shift)]
+        if not shifts:
             continue
         with suppress(MemoryError):
             check_dense((q, n), M.space.dtype.itemsize)
             rows = M.pick(np.arange(q)[:, None], np.arange(n))
-            for shift in sorted(shifts, key=lambda shift: shift != q)[:64]:
+            for shift in shifts:
                 yield QRowCirculant(rows, shift if 2 * shift <= n else shift - n, dtype=M.space)
 
 

@@ -133,6 +133,18 @@ def test_from_matrix_keeps_a_large_matrix_sparse():
         so.from_matrix(matrix)
 
 
+@pytest.mark.parametrize("shift", [128, 37])
+def test_from_matrix_finds_tall_blocks_in_a_sparse_matrix(shift):
+    q, n = 128, 128 * 67
+    block, row = np.divmod(np.arange(n), q)
+    matrix = scipy.sparse.csr_array(
+        (row + 1.0, (np.arange(n), (3 * row + shift * block) % n)), shape=(n, n)
+    )
+    op = so.from_matrix(matrix)
+    assert isinstance(op, so.QRowCirculant)
+    assert (op.tosparse() != matrix).nnz == 0
+
+
 def test_from_matrix_names_the_entry_that_breaks():
     dense = oracles.Circulant(numbers(7))
     dense[4, 2] += 1e-9
