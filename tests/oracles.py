@@ -3,6 +3,7 @@
 They hold whatever numbers they are given, so Fractions give exact references.
 """
 
+import math
 from fractions import Fraction
 from itertools import product
 
@@ -93,20 +94,47 @@ def rational(matrix):
     return np.array([[Fraction(v) for v in row] for row in np.asarray(matrix).tolist()])
 
 
+def integers(matrix):
+    """Integer numerators, and their common denominator."""
+    matrix = rational(matrix)
+    denominator = math.lcm(*(v.denominator for v in matrix.flat))
+    numerators = [[v.numerator * (denominator // v.denominator) for v in row] for row in matrix]
+    return np.array(numerators, dtype=object), denominator
+
+
+def exact_power(matrix, p):
+    numerators, denominator = integers(matrix)
+    return np.linalg.matrix_power(numerators, p) * Fraction(1, denominator**p)
+
+
+def determinant(matrix):
+    """Exactly, by Gaussian elimination."""
+    rows, det = rational(matrix), Fraction(1)
+    for k in range(len(rows)):
+        pivot = next((i for i in range(k, len(rows)) if rows[i, k]), None)
+        if pivot is None:
+            return 0
+        rows[[k, pivot]] = rows[[pivot, k]]
+        det *= rows[k, k] if pivot == k else -rows[k, k]
+        for i in k + 1 + np.flatnonzero(rows[k + 1 :, k]):
+            rows[i, k + 1 :] -= rows[i, k] / rows[k, k] * rows[k, k + 1 :]
+    return det
+
+
 def eliminate(matrix):
-    """The exact determinant and inverse (None if singular), by Gauss-Jordan elimination."""
-    n, det = len(matrix), Fraction(1)
-    rows = np.hstack([rational(matrix), rational(Identity(n))])
+    """The exact determinant and inverse (None if singular), by Bareiss's Gauss-Jordan method."""
+    (numerators, denominator), n = integers(matrix), len(matrix)
+    rows, sign, minor = np.hstack([numerators, np.eye(n, dtype=object)]), 1, 1
     for k in range(n):
         pivot = next((i for i in range(k, n) if rows[i, k]), None)
         if pivot is None:
             return 0, None
         rows[[k, pivot]] = rows[[pivot, k]]
-        det *= rows[k, k] if pivot == k else -rows[k, k]
-        rows[k] /= rows[k, k]
-        for i in set(range(n)) - {k}:
-            rows[i] -= rows[i, k] * rows[k]
-    return det, rows[:, n:]
+        sign *= 1 if pivot == k else -1
+        others = np.arange(n) != k
+        rows[others] = (rows[k, k] * rows[others] - rows[others, k, None] * rows[k]) // minor
+        minor = rows[k, k]
+    return Fraction(sign * minor, denominator**n), rows[:, n:] * Fraction(denominator, minor)
 
 
 def backward_error(matrix, x, b):

@@ -1,4 +1,4 @@
-"""Exact results against Gauss-Jordan elimination in Fractions."""
+"""Exact results against elimination on the dense matrix."""
 
 import sys
 from fractions import Fraction
@@ -7,7 +7,7 @@ import numpy as np
 import oracles
 import pytest
 from catalogue import CATALOGUE, TYPICAL
-from oracles import eliminate, rational
+from oracles import determinant, eliminate, exact_power, rational
 
 import structured_ops as so
 
@@ -25,12 +25,12 @@ def exact_dense(name, convert):
     )
 
 
-def assert_exact(op, dense):
+def assert_exact(op, dense, det=None):
     assert (op.toarray(exact=True) == dense).all()
     assert (op.first_row(exact=True) == dense[0]).all()
     assert (op.first_column(exact=True) == dense[:, 0]).all()
     if dense.shape[0] == dense.shape[1]:
-        det = eliminate(dense)[0]
+        det = determinant(dense) if det is None else det
         assert op.det(exact=True) == det
         assert op.is_singular(exact=True) == (det == 0)
 
@@ -45,10 +45,11 @@ def check_entry(name, convert):
     assert_exact(op, dense)
     assert_exact(op.T / 7, dense.T / 7)
     if dense.shape[0] == dense.shape[1]:
-        assert_exact(op**3, dense @ dense @ dense)
-        if (inverse := eliminate(dense)[1]) is not None:
-            assert_exact(op.inv(), inverse)
-            assert_exact(op**-2, inverse @ inverse)
+        det, inverse = eliminate(dense)
+        assert_exact(op**3, exact_power(dense, 3), det**3)
+        if inverse is not None:
+            assert_exact(op.inv(), inverse, 1 / det)
+            assert_exact(op**-2, exact_power(inverse, 2), det**-2)
 
 
 @pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning")
