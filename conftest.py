@@ -1,6 +1,14 @@
 """Set-up for the tests, and for the examples in the docstrings and the manual."""
 
 import os
+import re
+
+# Workers inherit these, and so do not each start a thread for every core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+# JAX compiles each operation for each shape, and runs it once on a few numbers.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 
 import numpy as np
 import pytest
@@ -8,7 +16,7 @@ from hypothesis import HealthCheck, settings
 
 import structured_ops as so
 
-os.environ.setdefault("MPLBACKEND", "Agg")
+NAMES_A_BACKEND = re.compile("torch|jax|dask|test_gradients")
 
 settings.register_profile(
     "seeded",
@@ -33,10 +41,37 @@ def rng():
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail if any test is skipped")
+    parser.addoption(
+        "--only-backends-skip",
+        action="store_true",
+        help="fail if a test without the backend marker is skipped",
+    )
+
+
+def pytest_configure(config):
+    for marker in (
+        "backend: for PyTorch, JAX or Dask; implied by their names in a test's id",
+        "slow: repeats a quicker test on more or larger cases; left out unless -m is given",
+    ):
+        config.addinivalue_line("markers", marker)
+
+
+def pytest_itemcollected(item):
+    if NAMES_A_BACKEND.search(item.nodeid):
+        item.add_marker("backend")
+
+
+def is_for_a_backend(report):
+    # A module that skips as a whole has no markers.
+    return "backend" in getattr(report, "keywords", ()) or NAMES_A_BACKEND.search(report.nodeid)
 
 
 def pytest_sessionfinish(session):
+    options = session.config.option
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if session.config.getoption("--no-skips") and reporter and reporter.stats.get("skipped"):
-        reporter.write_line("\n--no-skips: some tests were skipped")
-        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+    if not reporter or not (options.no_skips or options.only_backends_skip):
+        return
+    for report in reporter.stats.get("skipped", []):
+        if options.no_skips or not is_for_a_backend(report):
+            reporter.write_line(f"must not be skipped: {report.nodeid}")
+            session.exitstatus = pytest.ExitCode.TESTS_FAILED

@@ -15,7 +15,13 @@ from structured_ops.testing import check_operator
 
 # JAX compiles every operation for every shape, so it gets one operator of each family.
 CASES = [(name, "jax") for name in TYPICAL]
-CASES += [(name, lib) for name in CATALOGUE for lib in ("strict", "torch")]
+CASES += [(name, "torch") for name in CATALOGUE]
+# array-api-strict comes with the tests, but its whole catalogue runs with the backends.
+WITH_BACKENDS = [pytest.mark.backend, pytest.mark.slow]
+CASES += [
+    pytest.param(name, "strict", marks=() if name in TYPICAL else WITH_BACKENDS)
+    for name in CATALOGUE
+]
 
 
 @pytest.mark.parametrize(("name", "lib"), CASES)
@@ -117,6 +123,7 @@ def test_values_are_checked_and_copied(lib):
         assert_allclose(to_numpy(op @ [1, 2, 3]), [5, 5, 8])
 
 
+@pytest.mark.backend
 def test_importing_imports_no_array_library():
     heavy = [
         "torch",

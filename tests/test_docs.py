@@ -1,11 +1,11 @@
 """Holds the manual's tables and the example scripts true. Its snippets run as doctests."""
 
 import re
-import subprocess
-import sys
+import runpy
 import warnings
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.linalg
@@ -123,13 +123,23 @@ def test_the_papers_page_names_every_test():
     assert set(re.findall(r"`(test_\w+)`", page("papers"))) == tests
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
-def test_examples(script):
+SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
+MARKS = {"gaussian_process": pytest.mark.backend, "heat_on_a_ring": pytest.mark.slow}
+
+
+def test_the_examples_page_names_every_script():
+    assert [s.name for s in SCRIPTS if f"examples/{s.name}" not in page("examples")] == []
+
+
+@pytest.mark.parametrize(
+    "script", [pytest.param(s, id=s.stem, marks=MARKS.get(s.stem, ())) for s in SCRIPTS]
+)
+def test_examples(script, monkeypatch):
+    """Each script checks its own result."""
     if "import torch" in script.read_text():
         pytest.importorskip("torch")
-    assert f"examples/{script.name}" in page("examples")
-    result = subprocess.run([sys.executable, script], capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
+    monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
+    runpy.run_path(str(script), run_name="__main__")
 
 
 @pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning")

@@ -12,7 +12,7 @@ from scipy.sparse import diags_array
 import structured_ops as so
 
 TARGET = 1e-13
-SIZES = [1, 2, 3, 128, 257, 10007, 10**6]
+SIZES = [1, 2, 3, 128, 257, 10007]
 
 TAPS = {
     "dominant": (-1, 4, -1.5),
@@ -52,8 +52,18 @@ def check_solves(op, matrix, rng):
             assert backward_error(matrix, op.solve(B), B) <= TARGET
 
 
-@pytest.mark.parametrize("n", SIZES)
-@pytest.mark.parametrize("name", TAPS)
+def at_sizes(cases, sizes, large, typical):
+    """Every case at every size. At the `large` ones, all but the `typical` cases are slow."""
+    return [
+        pytest.param(case, n, marks=pytest.mark.slow if n in large and case not in typical else ())
+        for case in cases
+        for n in [*sizes, *large]
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "n"), at_sizes(TAPS, SIZES, [10**6], ["dominant", "nearly singular", "fine Helmholtz"])
+)
 def test_tridiagonal_circulant(name, n, rng):
     matrix = sparse_ring(TAPS[name], [-1, 0, 1], n)
     if n < 3:  # the terms that add may cancel, so add them exactly
@@ -94,11 +104,14 @@ def test_an_impulse_does_not_stick_among_the_subnormals(columns):
     assert np.mean((x > 0) & (x < np.finfo(float).smallest_normal)) < 0.1
 
 
-@pytest.mark.parametrize("n", [*SIZES, 4, 10**6 + 1])
+PAIRS = [(2, 1), (1, -3), (1, 1), (1, 1 + 1e-9), (0, 2), (1j, 1), (1e200, 3e199)]
+
+
 @pytest.mark.parametrize(
-    ("a", "b"), [(2, 1), (1, -3), (1, 1), (1, 1 + 1e-9), (0, 2), (1j, 1), (1e200, 3e199)]
+    ("pair", "n"), at_sizes(PAIRS, [*SIZES, 4], [10**6, 10**6 + 1], [(1, 1 + 1e-9)]), ids=str
 )
-def test_circulant_tridiagonal(a, b, n, rng):
+def test_circulant_tridiagonal(pair, n, rng):
+    a, b = pair
     off = np.where(np.arange(n - 1) % 2, a, b) * 1.0
     diag = np.zeros(n, off.dtype)
     diag[0] += a
