@@ -7,10 +7,14 @@ has one solution for each multiple of pi, and Newton's method finds them all at 
 
 from __future__ import annotations
 
+import cmath
+import math
+
 import numpy as np
 
 from ..._arrays import Array, Scalar, Space, known
 from ..._arrays.numerics import nonzero
+from ..._exact.wide import Wide, wide
 
 _NEWTON_STEPS = 40
 
@@ -40,6 +44,35 @@ def even_couplings(s0: Scalar, s1: Scalar, m: int) -> Array | None:
             couplings = xp.concat([couplings, xp.reshape(edge, (1,))])
     gap = abs(xp.sum(couplings) - (m * s0 * s0 + (m - 1) * s1 * s1))
     return couplings if known(gap <= 64 * m * space.eps * (abs(s0) + abs(s1)) ** 2) else None
+
+
+def even_angles(s0: float, s1: float, m: int) -> Array | None:
+    """The real angles, ascending, for the bonds s0 and -s1. An edge state is left out."""
+    if s1 > s0:
+        return _solve_phase(np.float64(-s0 / s1), 1, m)
+    return _solve_phase(np.float64(-s1 / s0), -1, m + 1)
+
+
+def edge_decay(s0: float, s1: float, m: int) -> Wide:
+    """exp(1j * angle) for the edge state, which has s0 sin((m + 1) angle) = s1 sin(m angle)."""
+    excess = (s1 - s0) / s0 if s0 else math.inf
+    if m * math.log1p(excess) > 20 or m == 1:  # it has died away at the far end
+        return wide(s0) / s1
+
+    def mismatch(square: float) -> float:
+        if not square:
+            return 1 / m - excess
+        angle = cmath.sqrt(square)
+        return (
+            cmath.sin(angle) / cmath.tan(m * angle) - 2 * cmath.sin(angle / 2) ** 2
+        ).real - excess
+
+    # The angle is imaginary, unless the bonds are within 1 / m of each other.
+    low, high = -(math.log1p(excess) ** 2), (math.pi / (m + 1)) ** 2
+    for _ in range(64):
+        middle = (low + high) / 2
+        low, high = (middle, high) if mismatch(middle) > 0 else (low, middle)
+    return wide(1j * cmath.sqrt(low)).exp()
 
 
 def _solve_phase(c: Scalar, side: int, turns: int) -> Array | None:

@@ -11,13 +11,18 @@ import math
 from itertools import pairwise
 
 import numpy as np
+import scipy
 
 from ..._arrays import Array, Indices, Space
+from ..._arrays.limits import check_length
 from ..._arrays.numerics import nonzero
 from ..._kernels.angles import unit_roots
 
 SHORT_CYCLE = 64  # up to this t * q, the cyclic matrix is cheap to treat as dense
-_SWEEPS = 30
+_SWEEPS, _SEGMENT_SWEEPS = 30, 8
+_SHORTEST_SEGMENT = 16
+_SAFE_CONDITION = 16  # the product of two such blocks loses nothing
+_SMALL = 1e-200  # a right-hand side that leaves its solution room to grow
 
 
 def cycles(g: int, r: int) -> list[Indices]:
@@ -70,48 +75,115 @@ def cycle_eigenvalues(blocks: Array) -> Array | None:
 
 
 def _log_product_eigenvalues(blocks: Array) -> Array | None:
-    """Carry an orthonormal frame round each cycle until it returns to itself.
+    """Shape (count, q). Neighbours are multiplied while that is safe, and the rest is split."""
+    count, t, q, _ = blocks.shape
+    sizes = nonzero(np.abs(blocks).max(axis=(2, 3), keepdims=True))
+    blocks, scale = blocks / sizes, np.log(sizes).sum(axis=(1, 2))
+    if t == 1 or q == 1:
+        with np.errstate(divide="ignore"):
+            return np.log(np.linalg.eigvals(blocks)).sum(axis=1) + scale
+    spread = np.linalg.svdvals(blocks)
+    if (spread[..., 0] <= _SAFE_CONDITION * spread[..., -1]).all():
+        logs = _log_product_eigenvalues(_paired(blocks))
+        return None if logs is None else logs + scale
 
-    The product is then triangular in that frame, apart from clusters of eigenvalues of similar
-    modulus, whose own small products are safe to form.
+    length = max(_SHORTEST_SEGMENT, math.isqrt(t) // 2)
+    while (found := _triangularised(blocks, min(length, t))) is None:
+        if length >= t:
+            return None
+        length *= 4
+    triangles, is_split = found
+    logs = np.empty((count, q), complex)
+    for pattern in np.unique(is_split, axis=0):
+        members = (is_split == pattern).all(axis=1)
+        for a, b in pairwise([0, *(np.flatnonzero(pattern) + 1), q]):
+            cluster = triangles[members, :, a:b, a:b]
+            part = (
+                _log_cluster_eigenvalues(cluster)
+                if b - a == q
+                else _log_product_eigenvalues(cluster)
+            )
+            if part is None:
+                return None
+            logs[members, a:b] = part
+    return logs + scale
+
+
+def _paired(blocks: Array) -> Array:
+    even = blocks.shape[1] // 2 * 2
+    return np.concatenate([blocks[:, 1:even:2] @ blocks[:, 0:even:2], blocks[:, even:]], axis=1)
+
+
+def _log_cluster_eigenvalues(blocks: Array) -> Array:
+    """For eigenvalues of similar modulus, whose product is safe to form."""
+    scale = 0.0
+    while blocks.shape[1] > 1:
+        sizes = nonzero(np.abs(blocks).max(axis=(2, 3), keepdims=True))
+        blocks, scale = _paired(blocks / sizes), scale + np.log(sizes).sum(axis=(1, 2))
+    with np.errstate(divide="ignore"):
+        return np.log(np.linalg.eigvals(blocks[:, 0])) + scale
+
+
+def _triangularised(blocks: Array, length: int) -> tuple[Array, Array] | None:
+    """The blocks in orthonormal frames that make them block triangular, and where they split.
+
+    A frame that is carried along the cycle forgets where it started. So the cycle is cut into
+    segments, which all carry a frame at once and hand it on, until the frames agree at the joints.
+    None if some cycle neither splits nor has eigenvalues that are all of similar modulus.
     """
     count, t, q, _ = blocks.shape
+    filler = np.broadcast_to(np.eye(q), (count, -t % length, q, q))
+    segments = np.concatenate([blocks, filler], axis=1).reshape(count, -1, length, q, q)
     generic = np.random.default_rng(0).normal(size=(2, q, q))
-    frame = np.broadcast_to(np.linalg.qr(generic[0] + 1j * generic[1])[0], (count, q, q))
-    triangles = np.empty_like(blocks)
-    for sweep in range(_SWEEPS):
-        start = frame
-        for j in range(t):
-            frame, triangles[:, j] = np.linalg.qr(blocks[:, j] @ frame)
-        turn = start.conj().mT @ frame
-        with np.errstate(divide="ignore", invalid="ignore"):
-            growth = np.log(np.abs(np.diagonal(triangles, axis1=2, axis2=3))).sum(axis=1)
-            is_close = np.abs(np.diff(growth)) < 3
-        leaks = np.stack([np.abs(turn[:, k:, :k]).max(axis=(1, 2)) for k in range(1, q)], axis=1)
+    start = np.broadcast_to(np.linalg.qr(generic[0] + 1j * generic[1])[0], segments[:, :, 0].shape)
+    triangles, is_whole = np.empty_like(segments), length == t
+    for sweep in range(_SWEEPS if is_whole else _SEGMENT_SWEEPS):
+        frame = start
+        for j in range(length):
+            frame, triangles[:, :, j] = np.linalg.qr(segments[:, :, j] @ frame)
+        turns = np.roll(start, -1, axis=1).conj().mT @ frame
+        start = np.roll(frame, 1, axis=1)
+        leaks = np.stack([np.abs(turns[..., k:, :k]).max(axis=(1, 2, 3)) for k in range(1, q)], 1)
         is_split = leaks <= 16 * np.finfo(float).eps * min(2**sweep, 256)
-        if sweep and (is_split | is_close).all():
-            break
-    else:
-        return None
-
-    logs = np.empty((count, q), complex)
-    for cycle in range(count):
-        for a, b in pairwise([0, *(np.flatnonzero(is_split[cycle]) + 1), q]):
-            product, scale = _scaled_product(triangles[cycle, :, a:b, a:b])
-            with np.errstate(divide="ignore"):
-                logs[cycle, a:b] = (
-                    np.log(np.linalg.eigvals(turn[cycle, a:b, a:b] @ product)) + scale
-                )
-    return logs
+        with np.errstate(divide="ignore", invalid="ignore"):
+            growth = np.log(np.abs(np.diagonal(triangles, axis1=3, axis2=4))).sum(axis=(1, 2))
+            is_cluster = is_whole & (np.abs(np.diff(growth)) < 3).all(axis=1)
+        if sweep and (is_split.any(axis=1) | is_cluster).all():
+            triangles[:, :, -1] = turns @ triangles[:, :, -1]
+            return triangles.reshape(count, -1, q, q), is_split
+    return None
 
 
-def _scaled_product(factors: Array) -> tuple[Array, float]:
-    """factors[-1] ... factors[0] as a matrix of modest size, and the log of what was taken out."""
-    scale = 0.0
-    while True:
-        sizes = nonzero(np.abs(factors).max(axis=(1, 2), keepdims=True))
-        factors, scale = factors / sizes, scale + np.log(sizes).sum()
-        if len(factors) == 1:
-            return factors[0], scale
-        paired = len(factors) // 2 * 2
-        factors = np.concatenate([factors[1:paired:2] @ factors[0:paired:2], factors[paired:]])
+def cycle_vectors(blocks: Array, roots: Array) -> Array | None:
+    """Z of shape (count, t, q, q), with blocks[j] @ Z[j] = Z[j + 1] * roots and unit columns.
+
+    Column a, times exp(-2j pi j k / t), is the eigenvector for roots[a] exp(2j pi k / t). Each is
+    found by inverse iteration on a band matrix. None if a residual is not small.
+    """
+    count, t, q, _ = blocks.shape
+    sizes = nonzero(np.abs(blocks).sum(axis=3).max(axis=(1, 2)))
+    blocks, roots = blocks / sizes[:, None, None, None], roots / sizes[:, None]
+    # In the order 0, t - 1, 1, t - 2, ... neighbours on the cycle are at most two blocks apart.
+    j, width, eps = np.arange(t), 3 * q - 1, np.finfo(float).eps
+    order = np.minimum(2 * j, 2 * (t - j) - 1)
+    places = (np.arange(count)[:, None, None] * t + order[:, None]) * q + np.arange(q)
+    rows, columns = np.roll(places, -1, axis=1)[..., None], places[:, :, None, :]
+    check_length((3 * width + 1) * places.size)
+    vectors, rng = np.empty_like(blocks), np.random.default_rng(0)
+    for a in range(q):
+        band = np.zeros((3 * width + 1, places.size), complex, order="F")
+        band[2 * width + rows - columns, columns] = blocks
+        band[2 * width] -= np.repeat(roots[:, a], t * q)
+        factors, pivots, _ = scipy.linalg.lapack.zgbtrf(band, width, width, overwrite_ab=True)
+        factors[2 * width, np.abs(factors[2 * width]) < eps] = eps
+        x = rng.normal(size=(count, t * q)).astype(complex)
+        for transposition in (2, 0):  # the adjoint first, since the matrix is far from normal
+            x = scipy.linalg.lapack.zgbtrs(
+                factors, width, width, _SMALL * x.ravel(), pivots, transposition
+            )[0]
+            if not np.isfinite(x).all():
+                return None
+            x = x.reshape(count, -1) / np.abs(x).reshape(count, -1).max(axis=1, keepdims=True)
+        vectors[..., a] = (x / np.linalg.norm(x, axis=1, keepdims=True)).ravel()[places]
+    residuals = blocks @ vectors - np.roll(vectors, -1, axis=1) * roots[:, None, None, :]
+    return vectors if np.abs(residuals).max() <= 4096 * eps else None

@@ -24,7 +24,7 @@ def fills_ring(walk: Walk, n: int) -> bool:
 
 
 def on_ring(walk: Walk, n: int, k: Indices, signs: tuple[int, int] = (1, 1)) -> Array:
-    """Entries k of the first row, with coefficient m times signs[m % 2], unless it fills the ring."""
+    """Entries k of the first row, as sums of the coefficients m times signs[m % 2]."""
     support, (mean, deviation) = walk.support(), walk.mean_and_deviation()
     reach, centre = n + margin(deviation), round(mean)
     first, last = max(support.start, centre - reach), min(support.stop - 1, centre + reach)

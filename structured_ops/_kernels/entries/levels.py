@@ -26,7 +26,7 @@ def _distance(k: Indices, point: Wide) -> Array:
 
 
 def cosine_levels(middle: Wide, amplitude: Wide, k: Indices, offset: Wide, period: int) -> Array:
-    """middle - amplitude cos(pi (k + offset) / period), for angles in [0, pi] and amplitude >= 0."""
+    """middle - amplitude cos(pi (k + offset) / period), for angles in [0, pi], amplitude >= 0."""
     rise, fall = _distance(k, -offset), -_distance(k, period - offset)
     half_step, twice = math.pi / (2 * period), Scaled.of(2 * amplitude)
     bottom, top = (
