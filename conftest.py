@@ -73,5 +73,5 @@ def pytest_sessionfinish(session):
         return
     for report in reporter.stats.get("skipped", []):
         if options.no_skips or not is_for_a_backend(report):
-            reporter.write_line(f"must not be skipped: {report.nodeid}")
+            reporter.write_line(f"\nmust not be skipped: {report.nodeid}")
             session.exitstatus = pytest.ExitCode.TESTS_FAILED
