@@ -20,7 +20,7 @@ cnp.import_array()
 cdef extern from "fused.h" nogil:
     ctypedef Py_ssize_t idx
     enum:
-        RADIX_LIMIT "LARGEST_RADIX"
+        LARGEST_RADIX
         MOST_LEVELS
         CACHE_LINE
     ctypedef enum Mode:
@@ -45,7 +45,7 @@ cdef extern from "fused.h" nogil:
         int workers
         char *scratch
 
-    int c_widest_lanes "widest_lanes"(int)
+    const Kernel *kernel_for(int, idx)
     int plan_layout(Tree *, const idx *, int, int, int)
     int fill_table(Tree *, void *)
     int list_frequencies(const Tree *, idx *)
@@ -60,12 +60,11 @@ cdef extern from "Python.h":
 cdef extern from "numpy/arrayobject.h":
     object new_view "PyArray_New"(type, int, cnp.npy_intp *, int, void *, void *, int, int, void *)
 
-LARGEST_RADIX = RADIX_LIMIT
-
-# Below this many elements, handing over the GIL costs more than the work.
-cdef idx GIL_FREE_SIZE = 2048
-cdef int MOST_WORKERS = 1024
-
+cdef enum:
+    GIL_FREE_SIZE = 2048  # elements; below this, handing over the GIL costs more than the work
+    SMALL_RESULT = 4096  # bytes; up to this, a copy from the stack costs less than an aligned view
+    SMALL_SCRATCH = 8192
+    MOST_WORKERS = 1024
 
 cdef object per_thread = threading.local()
 cdef tuple QUESTION = (np.ones(1),)
@@ -77,7 +76,8 @@ cpdef bint backend_is_set() except -1:
         skip, restore, rfft = per_thread.calls
     except AttributeError:
         context = scipy.fft.skip_backend("scipy")  # it works only in the thread that made it
-        skip, restore, rfft = per_thread.calls = context.__enter__, context.__exit__, scipy.fft.rfft
+        per_thread.calls = context.__enter__, context.__exit__, scipy.fft.rfft
+        skip, restore, rfft = per_thread.calls
     skip()
     try:
         answered = answers(rfft, QUESTION)
@@ -98,27 +98,20 @@ cdef bint answers(function, tuple arguments) except -1:
     return False
 
 
-def widest_lanes(dtype):
-    """The numbers in the widest vector that this processor has a kernel for."""
-    return c_widest_lanes(np.finfo(dtype).dtype.itemsize)
+def lanes_for(idx row, dtype):
+    """The numbers in each vector, for a grid whose last axis has this length."""
+    own = np.dtype(dtype)
+    return kernel_for(own.itemsize // (2 if own.kind == "c" else 1), row).lanes
 
 
-cdef bint is_smooth(idx length) noexcept:
+cpdef bint is_smooth(idx length, int largest_prime) noexcept:
     cdef idx factor = 2
-    while length > 1 and factor <= RADIX_LIMIT:
+    while length > 1 and factor <= largest_prime:
         if length % factor:
             factor += 1
         else:
             length //= factor
     return length == 1
-
-
-def supports(grid):
-    """Whether a layout can be made: no length has a prime factor above `LARGEST_RADIX`."""
-    for length in grid:
-        if not is_smooth(length):
-            return False
-    return True
 
 
 cdef cnp.ndarray new_bytes(cnp.npy_intp size):
@@ -127,14 +120,16 @@ cdef cnp.ndarray new_bytes(cnp.npy_intp size):
     return cnp.PyArray_EMPTY(1, &size, cnp.NPY_UINT8, False)
 
 
-cdef char *first_line(cnp.ndarray memory) noexcept:
-    return memory.data + (-<uintptr_t>memory.data & (CACHE_LINE - 1))
+cdef char *first_line(char *memory) noexcept:
+    return memory + (-<uintptr_t>memory & (CACHE_LINE - 1))
 
 
-cdef cnp.ndarray new_aligned(int ndim, cnp.npy_intp *shape, int typenum, idx itemsize, bint fortran):
+cdef cnp.ndarray new_aligned(
+    int ndim, cnp.npy_intp *shape, int typenum, idx itemsize, bint fortran
+):
     cdef cnp.ndarray memory = new_bytes(cnp.PyArray_MultiplyList(shape, ndim) * itemsize)
     cdef int flags = cnp.NPY_ARRAY_FARRAY if fortran else cnp.NPY_ARRAY_CARRAY
-    array = new_view(cnp.ndarray, ndim, shape, typenum, NULL, first_line(memory), 0, flags, NULL)
+    array = new_view(cnp.ndarray, ndim, shape, typenum, NULL, first_line(memory.data), 0, flags, NULL)
     cnp.set_array_base(array, memory)
     return array
 
@@ -160,10 +155,10 @@ cdef class Layout:
         self.dtype = np.dtype(dtype)
         if self.dtype.char not in "fdFD" or not self.dtype.isnative:
             raise TypeError(f"no compiled kernel for dtype {self.dtype}")
-        if not supports(grid):
-            raise ValueError(f"the lengths {grid} must be products of primes up to {RADIX_LIMIT}")
         size, lengths[0] = 1, 1
         for length in grid:
+            if not is_smooth(length, LARGEST_RADIX):
+                raise ValueError(f"{length} is not a product of primes up to {LARGEST_RADIX}")
             size *= int(length)
             if size > 2**48:
                 raise MemoryError(f"a grid of shape {grid} is too large")
@@ -178,7 +173,7 @@ cdef class Layout:
             raise MemoryError
         self.spectrum_size = self.tree.slots * 2 * self.tree.kernel.lanes * real_size
         self.table = new_bytes(self.tree.table_size * real_size)
-        cdef char *table = first_line(self.table)
+        cdef char *table = first_line(self.table.data)
         with nogil:
             failed = fill_table(&self.tree, table)
         if failed:
@@ -229,25 +224,20 @@ cdef class Layout:
         cdef idx columns = x.shape[0] // inner
         cdef cnp.ndarray y = self.new_spectra(rows * columns)
         with nogil:
-            self.tree.kernel.mix(entries.data, x.data, y.data, rows, inner, columns, self.tree.slots)
+            self.tree.kernel.mix(
+                entries.data, x.data, y.data, rows, inner, columns, self.tree.slots
+            )
         return y
 
-    def synthesise(self, spectra, rows=slice(None)):
-        """These rows of the inverse of `analyse`, in C order."""
+    def synthesise(self, spectra):
+        """The inverse of `analyse`, in C order."""
         cdef cnp.ndarray source = self.checked(spectra, 1)
         cdef Job job = self.new_job(SYNTHESISE)
-        job.first_row, count = self.window(rows)
         job.columns, job.spectra = source.shape[0], source.data
         job.spectrum_stride = self.spectrum_size
-        result = self.set_result(&job, 2, count, False)
+        result = self.set_result(&job, 2, self.tree.n, False)
         self.run(&job)
         return result
-
-    cdef tuple window(self, rows):
-        span = range(self.tree.n)[rows]
-        if span.step != 1:
-            raise ValueError(f"the rows must be adjacent, got {rows}")
-        return span.start, len(span)
 
     cdef cnp.ndarray new_spectra(self, idx count):
         cdef cnp.npy_intp shape[4]
@@ -286,7 +276,11 @@ cdef class Layout:
     cdef cnp.ndarray set_result(self, Job *job, int ndim, idx rows, bint fortran):
         cdef cnp.npy_intp shape[2]
         shape[:] = [rows, job.columns]
-        cdef cnp.ndarray y = new_aligned(ndim, shape, self.typenum, self.itemsize, fortran)
+        cdef cnp.ndarray y
+        if rows * job.columns * self.itemsize <= SMALL_RESULT:
+            y = cnp.PyArray_EMPTY(ndim, shape, self.typenum, fortran)
+        else:
+            y = new_aligned(ndim, shape, self.typenum, self.itemsize, fortran)
         job.y = matrix_of(y)
         return y
 
@@ -294,8 +288,14 @@ cdef class Layout:
         cdef idx size = job.columns * self.tree.n
         if useful_workers(2, size * self.itemsize) > 1:
             job.workers = min(scipy.fft.get_workers(), MOST_WORKERS)
-        cdef cnp.ndarray scratch = new_bytes(scratch_size(job))
-        job.scratch = first_line(scratch)
+        cdef char on_stack[SMALL_SCRATCH + CACHE_LINE]
+        cdef cnp.ndarray scratch
+        cdef idx needed = scratch_size(job)
+        if needed <= SMALL_SCRATCH:
+            job.scratch = first_line(on_stack)
+        else:
+            scratch = new_bytes(needed)
+            job.scratch = first_line(scratch.data)
         if size < GIL_FREE_SIZE:
             run_job(job)
         else:
@@ -306,23 +306,33 @@ cdef class Layout:
 
 cdef class Convolution:
     """A plan: these rows of the cyclic convolution of an operand, padded with zeros, with a kernel
-    that has this spectrum. While the user has set a `scipy.fft` backend, `deferred` serves.
+    that has this spectrum.
+
+    The plan `twin` serves instead for more than `most_columns`, and while the user has set a
+    `scipy.fft` backend.
     """
 
     cdef Layout layout
     cdef cnp.ndarray spectrum
     cdef idx first_row, rows
-    cdef object deferred
+    cdef object twin
+    cdef double most_columns
 
-    def __cinit__(self, Layout layout not None, spectrum, rows=slice(None), deferred=None):
-        self.layout, self.spectrum, self.deferred = layout, layout.checked(spectrum, 0), deferred
-        self.first_row, self.rows = layout.window(rows)
+    def __cinit__(
+        self, Layout layout not None, spectrum, twin, most_columns=np.inf, rows=slice(None)
+    ):
+        span = range(layout.tree.n)[rows]
+        if span.step != 1:
+            raise ValueError(f"the rows must be adjacent, got {rows}")
+        self.layout, self.spectrum = layout, layout.checked(spectrum, 0)
+        self.first_row, self.rows = span.start, len(span)
+        self.twin, self.most_columns = twin, most_columns
 
     def __call__(self, operand):
-        if self.deferred is not None and backend_is_set():
-            return self.deferred(operand)
         cdef Job job = self.layout.new_job(CONVOLVE)
         cdef cnp.ndarray x = self.layout.set_operand(&job, operand)
+        if job.columns > self.most_columns or backend_is_set():
+            return self.twin(x)
         cdef bint fortran = abs(job.x.row_stride) < abs(job.x.column_stride)
         y = self.layout.set_result(&job, x.ndim, self.rows, fortran)
         job.first_row, job.spectra = self.first_row, self.spectrum.data

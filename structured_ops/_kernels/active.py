@@ -32,7 +32,7 @@ def _choose_convolution() -> tuple[Any, str]:
     module, reason = _extension("._fused")
     if module is None:
         return None, f"scipy.fft ({reason})"
-    return module, f"fused ({64 * module.widest_lanes(float)}-bit arithmetic)"
+    return module, f"fused ({64 * module.lanes_for(64, float)} bits at a time)"
 
 
 kernels, DESCRIPTION = _choose_kernels()

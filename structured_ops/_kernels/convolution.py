@@ -1,15 +1,15 @@
-"""Cyclic and linear convolution by the FFT."""
+"""Cyclic and linear convolution, by the compiled kernel or by an FFT library."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Plan, Scalar, Space
+from .._arrays import Array, Plan, Scalar, Space, rowwise
 from .._arrays.numerics import euclidean_norm
 from .active import fused
 from .fourier import Transform, fast_length, ifft
@@ -20,28 +20,23 @@ _PAD_FROM = 512
 _LARGEST_FAST_PRIME = 97
 _ALL_ROWS = slice(None)
 
+# The compiled convolution takes one column at a time. Others can be faster on many at once:
+_SHORT, _MOST_SHORT_COLUMNS = 64, 32  # matrix products, on short ones
+_MOST_SCALAR_COLUMNS = 4  # `scipy.fft`, where the length fills no vectors
+
 
 def convolver(spectrum: Array, space: Space, inverted: bool = False) -> Plan:
     """The product with the circulant whose eigenvalues, in the shape of its grid, are given.
 
     With `inverted` it is the solve, and backward stable.
     """
-    grid, n = tuple(spectrum.shape), math.prod(spectrum.shape)
-
-    def weights(values: Array) -> Array:
-        return _reciprocal(values) if inverted else values
-
-    if layout := layout_for(grid, space):
-        values = weights(spectrum.take(layout.frequencies()))
-        twin = _on_demand(lambda: _by_transform(weights(spectrum), space))
-        return fused.Convolution(
-            layout, layout.spectra(values[None])[0], deferred=twin if n > DENSE_UP_TO else None
-        )
-    if space.is_numpy and n <= DENSE_UP_TO:
-        return _by_matrices(weights(spectrum), space)
-    if space.is_numpy and len(grid) == 1 and n >= _PAD_FROM and _has_large_prime(n):
-        return _by_padding(weights(spectrum), space, guarded=inverted)
-    return _by_transform(weights(spectrum), space)
+    layout = layout_for(tuple(spectrum.shape), space)
+    if layout is None:
+        return _by_library(spectrum, space, inverted)
+    values = spectrum.take(layout.frequencies())
+    weights = layout.spectra((_reciprocal(values) if inverted else values)[None])[0]
+    twin = _on_demand(lambda: _by_library(spectrum, space, inverted))
+    return fused.Convolution(layout, weights, twin, _most_columns(layout))
 
 
 def block_convolver(steps: Sequence[Array], space: Space, solve: bool = False) -> Plan:
@@ -50,10 +45,10 @@ def block_convolver(steps: Sequence[Array], space: Space, solve: bool = False) -
     With `solve` it solves with them. The result has shape (m, a, k), for a x b matrices.
     """
     layout = layout_for(tuple(steps[0].shape[:1]), space)
-    if layout is None or solve:
+    if layout is None or layout.lanes == 1 or solve:
         return _blocks_by_transform(steps, space, solve)
     twin = _on_demand(lambda: _blocks_by_transform(steps, space, solve))
-    return _fused_blocks(layout, [arranged(layout, step) for step in steps], _ALL_ROWS, twin)
+    return _fused_blocks(layout, [arranged(layout, step) for step in steps], twin)
 
 
 def linear_convolver(kernel: Array, length: int, space: Space, rows: slice = _ALL_ROWS) -> Plan:
@@ -65,7 +60,7 @@ def linear_convolver(kernel: Array, length: int, space: Space, rows: slice = _AL
     if layout is None:
         return _linear_by_transform(kernel, length, space, rows)
     twin = _on_demand(lambda: _linear_by_transform(kernel, length, space, rows))
-    return fused.Convolution(layout, analysed(layout, kernel[:, None, None])[0, 0], rows, twin)
+    return fused.Convolution(layout, analysed(layout, kernel), twin, _most_columns(layout), rows)
 
 
 def folded_convolver(column: Array, factor: Scalar, space: Space) -> Plan:
@@ -86,6 +81,39 @@ def folded_convolver(column: Array, factor: Scalar, space: Space) -> Plan:
     return apply
 
 
+def triangular_products(columns: Array, rows: Array, space: Space) -> Plan:
+    """The sum of L U over pairs of lower and upper triangular Toeplitz matrices.
+
+    L has `columns[:, j]` as its first column, and U has `rows[:, j]` as its first row.
+    """
+    n, pairs = columns.shape[0], range(columns.shape[1])
+    length, top, bottom = 2 * n - 1, slice(n), slice(n - 1, 2 * n - 1)
+    if fused is not None and space.is_numpy:
+        lower = [linear_convolver(columns[:, j], length, space, top) for j in pairs]
+        upper = [linear_convolver(rows[::-1, j], length, space, bottom) for j in pairs]
+        return lambda x: reduce(np.add, (lower[j](upper[j](x)) for j in pairs))
+
+    # The terms share the first transform and the last.
+    transform = Transform((fast_length(length),), space)
+    left = [transform.forward(space.asarray(columns[:, j])) for j in pairs]
+    right = [transform.forward(space.asarray(rows[::-1, j])) for j in pairs]
+
+    def apply(x: Array) -> Array:
+        waves, total = transform.forward(x), 0
+        for j in pairs:
+            half = transform.inverse(rowwise(right[j], waves) * waves)[bottom, ...]
+            total = total + rowwise(left[j], waves) * transform.forward(half)
+        return transform.inverse(total)[top, ...]
+
+    return apply
+
+
+def _most_columns(layout: Layout) -> float:
+    if layout.n < _SHORT:
+        return _MOST_SHORT_COLUMNS
+    return _MOST_SCALAR_COLUMNS if layout.lanes == 1 else math.inf
+
+
 def _reciprocal(values: Array) -> Array:
     with np.errstate(all="ignore"):
         return 1 / values
@@ -103,15 +131,14 @@ def _on_demand(build: Callable[[], Plan]) -> Plan:
     return apply
 
 
-def _fused_blocks(layout: Layout, matrices: Sequence[Array], rows: slice, twin: Plan) -> Plan:
+def _fused_blocks(layout: Layout, matrices: Sequence[Array], twin: Plan) -> Plan:
     def apply(x: Array) -> Array:
         if fused.backend_is_set():
             return twin(x)
         spectra = layout.analyse(x.reshape(len(x), -1))
         for matrix in matrices:
             spectra = layout.mix(matrix, spectra)
-        y = layout.synthesise(spectra, rows)
-        return y.reshape(len(y), -1, x.shape[2])
+        return layout.synthesise(spectra).reshape(len(x), -1, x.shape[2])
 
     return apply
 
@@ -151,6 +178,15 @@ def _rows_of(x: Array, rows: slice) -> Array:
     if rows == _ALL_ROWS:
         return x
     return x[rows].copy() if isinstance(x, np.ndarray) else x[rows, ...]
+
+
+def _by_library(spectrum: Array, space: Space, inverted: bool) -> Plan:
+    weights, n = _reciprocal(spectrum) if inverted else spectrum, math.prod(spectrum.shape)
+    if space.is_numpy and n <= DENSE_UP_TO:
+        return _by_matrices(weights, space)
+    if space.is_numpy and spectrum.ndim == 1 and n >= _PAD_FROM and _has_large_prime(n):
+        return _by_padding(weights, space, guarded=inverted)
+    return _by_transform(weights, space)
 
 
 def _by_transform(spectrum: Array, space: Space) -> Plan:

@@ -7,13 +7,14 @@
 /* Columns that lie side by side are copied a panel at a time, to use whole cache lines. */
 #define PANEL_ROW_BYTES 128
 #define PANEL_BYTES (1 << 25)
-#define ROWS_AT_ONCE 16
+#define ROWS_AT_ONCE 8
 
 typedef struct {
     const Job *job;
     idx item;       /* the bytes in a number */
     int in_place;   /* whether the work is done in y */
     int crews;      /* threads that take columns of their own */
+    int workers;    /* in each crew */
     idx panel;      /* the columns that a crew takes at once */
     idx pitch;      /* the bytes from one of them to the next, in the scratch memory */
     idx spare, per_crew;
@@ -25,9 +26,11 @@ static Schedule schedule_for(const Job *job)
     const idx item = layout->kernel->real_size * (layout->is_complex ? 2 : 1);
     const idx bytes = layout->n * item, vector = layout->kernel->lanes * layout->kernel->real_size;
     Schedule plan = {job, item, .crews = 1, .panel = 1};
-    plan.in_place = job->mode != ANALYSE && job->y.rows == layout->n && job->y.row_stride == item;
-    if (job->columns >= 4 * job->workers || job->columns % job->workers == 0)
+    plan.in_place = job->mode != ANALYSE && job->y.rows == layout->n && job->y.row_stride == item &&
+                    ((uintptr_t)job->y.data & (vector - 1)) == 0;
+    if (job->workers > 1 && (job->columns >= 4 * job->workers || job->columns % job->workers == 0))
         plan.crews = useful_workers(job->workers, job->columns * bytes);
+    plan.workers = job->workers / plan.crews;
     if (job->columns > 1 && ((job->mode != SYNTHESISE && job->x.row_stride != item) ||
                              (job->mode != ANALYSE && job->y.row_stride != item)))
         plan.panel = least(least(PANEL_ROW_BYTES / item, PANEL_BYTES / bytes + 1),
@@ -46,17 +49,42 @@ idx scratch_size(const Job *job)
     return plan.crews * plan.per_crew;
 }
 
+/* The processor does not foresee reads that skip from row to row, so they are announced. */
+static ALWAYS_INLINE void prefetch_rows(Matrix matrix, idx first, idx end, idx columns)
+{
+#if HAVE_VECTORS
+    if (matrix.row_stride > 2 * CACHE_LINE)
+        for (idx i = first; i < end; i++) {
+            const char *row = matrix.data + i * matrix.row_stride;
+            __builtin_prefetch(row);
+            __builtin_prefetch(row + columns / 2 * matrix.column_stride);
+            __builtin_prefetch(row + (columns - 1) * matrix.column_stride);
+        }
+#else
+    (void)matrix, (void)first, (void)end, (void)columns;
+#endif
+}
+
+static ALWAYS_INLINE void copy_rows(Matrix to, Matrix from, idx first, idx count, idx columns,
+                                    size_t item)
+{
+    for (idx j = 0; j < columns; j++) {
+        char *target = to.data + first * to.row_stride + j * to.column_stride;
+        const char *source = from.data + first * from.row_stride + j * from.column_stride;
+        for (idx i = 0; i < count; i++)
+            memcpy(target + i * to.row_stride, source + i * from.row_stride, item);
+    }
+}
+
 static ALWAYS_INLINE void copy_items(Matrix to, Matrix from, idx rows, idx columns, size_t item)
 {
-    for (idx first = 0; first < rows; first += ROWS_AT_ONCE) {
-        const idx count = least(ROWS_AT_ONCE, rows - first);
-        for (idx j = 0; j < columns; j++) {
-            char *target = to.data + first * to.row_stride + j * to.column_stride;
-            const char *source = from.data + first * from.row_stride + j * from.column_stride;
-            for (idx i = 0; i < count; i++)
-                memcpy(target + i * to.row_stride, source + i * from.row_stride, item);
-        }
+    idx first = 0;
+    for (; first + ROWS_AT_ONCE <= rows; first += ROWS_AT_ONCE) {
+        const idx ahead = first + 2 * ROWS_AT_ONCE, end = least(ahead + ROWS_AT_ONCE, rows);
+        prefetch_rows(from, ahead, end, columns), prefetch_rows(to, ahead, end, columns);
+        copy_rows(to, from, first, ROWS_AT_ONCE, columns, item);
     }
+    copy_rows(to, from, first, rows - first, columns, item);
 }
 
 static void copy(Matrix to, Matrix from, idx columns, idx item)
@@ -97,7 +125,7 @@ static void run_panel(const Schedule *plan, idx first, idx count, char *scratch)
     for (idx j = 0; j < count; j++) {
         Column column = {job->layout, job->mode, from_column(x, j).data, from_column(work, j).data,
                          scratch, job->spectra + (first + j) * job->spectrum_stride,
-                         job->workers / plan->crews};
+                         plan->workers};
         job->layout->kernel->transform(&column);
     }
     if (job->mode != ANALYSE && !plan->in_place) {

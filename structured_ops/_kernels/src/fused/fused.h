@@ -20,9 +20,10 @@
 
 typedef ptrdiff_t idx;
 
-#define LARGEST_RADIX 97
+#define LARGEST_RADIX 31
 #define MOST_LEVELS 64 /* each level at least halves a length */
 #define CACHE_LINE 64
+#define PAGE 4096
 
 #if defined(__GNUC__) && !defined(FUSED_PLAIN_C)
 #define HAVE_VECTORS 1
@@ -119,7 +120,7 @@ extern const Kernel FLOAT64_PLAIN, FLOAT64_VECTOR, FLOAT64_AVX2;
 /* layout.c. Those that return an int give -1 if memory ran out. No length of the grid may be 1,
  * unless it is the only one, or have a prime factor above LARGEST_RADIX. */
 
-int widest_lanes(int real_size);
+const Kernel *kernel_for(int real_size, idx row);
 int plan_layout(Layout *zeroed, const idx *grid, int axes, int real_size, int is_complex);
 int fill_table(Layout *layout, void *table);
 int list_frequencies(const Layout *layout, idx *frequencies);

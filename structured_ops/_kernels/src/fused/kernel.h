@@ -68,7 +68,7 @@ INLINE void visit_leaves(const Tier *tier, idx tile)
     leaves(column->mode, data, groups, twiddles, spectrum, (REAL)branch->scale);
     if (rest) { /* zeros fill up the last group */
         Vector parts[2 * LANES];
-        Block group = {parts, parts + 1, 2};
+        Block group = alternating(parts);
         data = from(data, groups * LANES);
         for (int t = 0; t < LANES; t++)
             store(group, t, t < rest ? load(data, t) : (Complex){broadcast(0), broadcast(0)});
@@ -122,6 +122,46 @@ FUNCTION void visit_branch(const Column *column, const Branch *branch, Block dat
         visit_blocks(&top, 0, 1);
 }
 
+/* With spans of whole pages, the eight streams of a pass of radix 4 would compete for one set in
+ * the cache. Held backwards, the imaginary parts use other sets than the real ones. */
+FUNCTION void visit_planes(const Column *column, const Branch *branch, Vector *re, Vector *im)
+{
+    if (branch->length * sizeof(Vector) % (16 * PAGE)) {
+        visit_branch(column, branch, apart(re, im));
+        return;
+    }
+    Ends ends = {im, im + branch->length - 1};
+    int workers = workers_for(column, branch->length * sizeof(Vector));
+    if (column->mode != SYNTHESISE)
+        share(reverse, &ends, branch->length / 2, workers);
+    visit_branch(column, branch, (Block){re, ends.last, 1, -1});
+    if (column->mode != ANALYSE)
+        share(reverse, &ends, branch->length / 2, workers);
+}
+
+FUNCTION void visit_trunk(const Column *column, int depth, const Vector *source);
+
+typedef struct {
+    Column column;
+    int depth;
+} Junction;
+
+/* What a fork leaves, in two shares: its last branch, and all the rest. */
+FUNCTION void visit_fork(const void *context, idx first, idx end)
+{
+    const Junction *junction = context;
+    const Column *column = &junction->column;
+    const Fork *fork = &column->layout->trunk[junction->depth];
+    const int last = fork->end_branch - 1;
+    Vector *work = column->work;
+    for (int b = end == 2 ? last : last - 1; b >= (first == 0 ? fork->first_branch : last); b--) {
+        const Branch *branch = &column->layout->branches[b];
+        visit_planes(column, branch, work + branch->re, work + branch->im);
+    }
+    if (first == 0)
+        visit_trunk(column, junction->depth + 1, work);
+}
+
 FUNCTION void visit_trunk(const Column *column, int depth, const Vector *source)
 {
     const Layout *layout = column->layout;
@@ -131,22 +171,21 @@ FUNCTION void visit_trunk(const Column *column, int depth, const Vector *source)
         if (column->mode != SYNTHESISE && source != work)
             memcpy(work, source, last->length * sizeof(Vector));
         memset(column->spare, 0, last->length * sizeof(Vector));
-        visit_branch(column, last, (Block){work, column->spare, 1});
+        visit_planes(column, last, work, column->spare);
         return;
     }
-    const Fork *fork = &layout->trunk[depth];
-    RealPass pass = {&fork->level, layout->table, source, work};
-    int workers = workers_for(column, fork->level.radix * fork->level.span * sizeof(Vector));
+    const Level *level = &layout->trunk[depth].level;
+    const int workers = workers_for(column, level->radix * level->span * sizeof(Vector));
+    const int teams = workers % 2 == 0 && level->radix % 2 == 0 ? 2 : 1; /* if the shares are equal */
+    RealPass pass = {level, layout->table, source, work};
+    Junction junction = {*column, depth};
+    junction.column.workers = workers / teams;
     if (column->mode != SYNTHESISE)
-        share(split_trunk, &pass, fork->level.span, workers);
-    for (int b = fork->first_branch; b < fork->end_branch; b++) {
-        const Branch *branch = &layout->branches[b];
-        visit_branch(column, branch, (Block){work + branch->re, work + branch->im, 1});
-    }
-    visit_trunk(column, depth + 1, work);
+        share(split_trunk, &pass, level->span, workers);
+    share(visit_fork, &junction, 2, teams);
     pass.source = work;
     if (column->mode != ANALYSE)
-        share(join_trunk, &pass, fork->level.span, workers);
+        share(join_trunk, &pass, level->span, workers);
 }
 
 FUNCTION void separate_column(const void *context, idx first, idx end)
@@ -172,7 +211,7 @@ FUNCTION void transform(const Column *column)
     int workers = workers_for(column, whole->length * sizeof(Complex));
     if (column->mode != SYNTHESISE)
         share(separate_column, column, whole->length, workers);
-    visit_branch(column, whole, (Block){work, work + 1, 2});
+    visit_branch(column, whole, alternating(work));
     if (column->mode != ANALYSE)
         share(interleave_column, column, whole->length, workers);
 }

@@ -5,9 +5,10 @@
 #include "fused.h"
 
 #define TILE_BYTES 16384 /* half of a first-level cache */
+#define SHORT_BLOCK 128  /* vectors */
 
 /* The widest kernel that this processor runs, and whose vectors divide a row of this length. */
-static const Kernel *kernel_for(int real_size, idx row)
+const Kernel *kernel_for(int real_size, idx row)
 {
     const int single = real_size == sizeof(float);
     (void)row;
@@ -22,8 +23,6 @@ static const Kernel *kernel_for(int real_size, idx row)
     return single ? &FLOAT32_PLAIN : &FLOAT64_PLAIN;
 }
 
-int widest_lanes(int real_size) { return kernel_for(real_size, CACHE_LINE)->lanes; }
-
 /* Radices */
 
 /* The least odd prime factor, or 0. These go first, so that the blocks below fill whole groups. */
@@ -37,14 +36,14 @@ static int odd_factor(idx length)
     return 0;
 }
 
-static int branch_radix(idx length)
+/* A radix of 2 waits for a short block, since it does least for a trip through memory. */
+static int branch_radix(idx length, idx block)
 {
     int odd = odd_factor(length);
-    if (odd)
-        return odd;
-    while (length % 4 == 0)
-        length /= 4;
-    return length == 2 ? 2 : 4;
+    idx rest = length;
+    while (rest % 4 == 0)
+        rest /= 4;
+    return odd ? odd : length == 2 || (rest == 2 && block <= SHORT_BLOCK) ? 2 : 4;
 }
 
 /* 0 if there is none. An even radix leaves a remainder modulo z^m + 1, whose m must be even. */
@@ -103,7 +102,7 @@ static void add_branch(const Planner *planner, idx re, idx im, idx length, idx r
     for (int axis = 0; axis < planner->axes; axis++) {
         stride /= planner->grid[axis], nodes = 1, period = axis ? 1 : period;
         while (period < vectors_along(planner, axis)) {
-            int radix = branch_radix(vectors_along(planner, axis) / period);
+            int radix = branch_radix(vectors_along(planner, axis) / period, span);
             idx roots = reserve(layout, 2 * radix);
             idx twiddles = reserve(layout, 2 * (radix - 1) * nodes);
             span /= radix;

@@ -1,24 +1,29 @@
 /* The loops over memory. */
 
-/* Complex vectors, whose parts either alternate (a pitch of 2) or lie apart (a pitch of 1). */
+/* Complex vectors, whose parts alternate or lie apart. */
 typedef struct {
     Vector *re, *im;
-    idx pitch;
+    idx re_step, im_step;
 } Block;
+
+INLINE Block alternating(Vector *parts) { return (Block){parts, parts + 1, 2, 2}; }
+
+INLINE Block apart(Vector *re, Vector *im) { return (Block){re, im, 1, 1}; }
 
 INLINE Block from(Block block, idx position)
 {
-    return (Block){block.re + position * block.pitch, block.im + position * block.pitch, block.pitch};
+    block.re += position * block.re_step, block.im += position * block.im_step;
+    return block;
 }
 
 INLINE Complex load(Block block, idx j)
 {
-    return (Complex){block.re[j * block.pitch], block.im[j * block.pitch]};
+    return (Complex){block.re[j * block.re_step], block.im[j * block.im_step]};
 }
 
 INLINE void store(Block block, idx j, Complex value)
 {
-    block.re[j * block.pitch] = value.re, block.im[j * block.pitch] = value.im;
+    block.re[j * block.re_step] = value.re, block.im[j * block.im_step] = value.im;
 }
 
 /* The common radices get code of their own. Any other is odd, and "| 1" tells the compiler so. */
@@ -176,6 +181,19 @@ FUNCTION void interleave(Complex *vectors, idx count)
 {
     for (idx j = 0; j < count; j++)
         vectors[j] = interleaved(vectors[j]);
+}
+
+typedef struct {
+    Vector *first, *last;
+} Ends;
+
+FUNCTION void reverse(const void *context, idx first, idx end)
+{
+    const Ends ends = *(const Ends *)context;
+    for (idx j = first; j < end; j++) {
+        Vector low = ends.first[j], high = ends.last[-j];
+        ends.first[j] = high, ends.last[-j] = low;
+    }
 }
 
 FUNCTION void mix(const void *a, const void *x, void *y, idx rows, idx inner, idx columns, idx slots)
