@@ -2,7 +2,6 @@
 
 import argparse
 import re
-import sys
 import time
 import timeit
 
@@ -56,20 +55,13 @@ def main():
     parser.add_argument(
         "filter", nargs="?", default="", help="run the cases that match this pattern"
     )
-    parser.add_argument("--no-ducc", action="store_true", help="as if the fft extra were absent")
     arguments = parser.parse_args()
-    if arguments.no_ducc:
-        sys.modules["ducc0"] = None
     so.show_config()
     twins = so.show_config("dicts")["kernels"].startswith("portable")
     print("\n| Case | Peer | Our time | Against the peer | Target |\n|---|---|---|---|---|")
     with threadpool_limits(1):
         for name, case in CASES.items():
-            if (
-                re.search(arguments.filter, name)
-                and not (arguments.no_ducc and "ducc0" in name)
-                and (case.for_twins or not twins)
-            ):
+            if re.search(arguments.filter, name) and (case.for_twins or not twins):
                 print(measure(case, 1 if twins else case.target), flush=True)
 
 

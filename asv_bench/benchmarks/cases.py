@@ -16,6 +16,8 @@ from scipy.sparse.linalg import splu
 
 import structured_ops as so
 
+from . import convolution
+
 N, PRIME = 2**20, 1000003
 
 
@@ -70,13 +72,6 @@ def cached_fft(op, verb):
     return lambda x: scipy.fft.irfft(scipy.fft.rfft(x) * weights, n)
 
 
-def cached_ducc(op, verb):
-    from ducc0.fft import c2r, r2c
-
-    n, weights = op.shape[0], r2c(op.first_column())
-    return lambda x: c2r(r2c(x) * weights, lastsize=n, forward=False, inorm=2)
-
-
 def solve_circulant(op, verb):
     return partial(scipy.linalg.solve_circulant, op.first_column())
 
@@ -107,7 +102,6 @@ def ordinary_solve(op, verb):
 PEER_NAMES = {
     copy: "x.copy()",
     cached_fft: "cached scipy.fft",
-    cached_ducc: "cached ducc0 FFT",
     cached_blocks: "FFT + np.linalg.solve",
     ordinary_solve: "the ordinary solve",
 }
@@ -225,12 +219,10 @@ def _cases():
         prepare = partial(determinants, build)
         yield Case(f"{family} slogdet, n = 10**18", "the same at n = 1000", 1 / 10, prepare, False)
 
-    for label, n, target in (("", N, 1.7), (", n = 1000003,", PRIME, 3), (", n = 64,", 64, 2)):
+    yield from (Case(*arguments) for arguments in convolution.cases())
+    for label, n, target in ((", n = 1000003,", PRIME, 3), (", n = 64,", 64, 2)):
         for verb in ("product", "solve"):
             yield applying("Circulant" + label, partial(circulant, n), verb, cached_fft, target)
-    yield applying("Circulant, n = 4096,", partial(circulant, 4096), "product", cached_fft, None)
-    yield applying("Circulant", circulant, "product", cached_ducc, None)
-    yield applying("Circulant, n = 4096,", partial(circulant, 4096), "product", cached_ducc, None)
     for n in (64, N):
         prepare = partial(circulant_from_scratch, n)
         yield Case(f"Circulant, n = {n}, build + solve", "solve_circulant", None, prepare)
