@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, cdivision=True, initializedcheck=False
-# cython: auto_pickle=False
+# cython: auto_pickle=False, binding=False
 """Binds the fused convolution. `src/fused/fused.h` describes the method.
 
 A spectrum here is a real array of shape (slots, 2, lanes), in an order that only its layout knows.
@@ -9,6 +9,7 @@ cimport numpy as cnp
 from cpython.exc cimport PyErr_Clear, PyErr_ExceptionMatches
 from cpython.ref cimport Py_XDECREF, PyObject
 from libc.stdint cimport uintptr_t
+from libc.string cimport memset
 
 import threading
 
@@ -68,6 +69,7 @@ cdef enum:
 
 cdef object per_thread = threading.local()
 cdef tuple QUESTION = (np.ones(1),)
+cdef tuple NO_ERROR = (None, None, None)
 
 
 cpdef bint backend_is_set() except -1:
@@ -82,7 +84,7 @@ cpdef bint backend_is_set() except -1:
     try:
         answered = answers(rfft, QUESTION)
     finally:
-        restore(None, None, None)
+        restore(*NO_ERROR)
     return answered
 
 
@@ -129,7 +131,8 @@ cdef cnp.ndarray new_aligned(
 ):
     cdef cnp.ndarray memory = new_bytes(cnp.PyArray_MultiplyList(shape, ndim) * itemsize)
     cdef int flags = cnp.NPY_ARRAY_FARRAY if fortran else cnp.NPY_ARRAY_CARRAY
-    array = new_view(cnp.ndarray, ndim, shape, typenum, NULL, first_line(memory.data), 0, flags, NULL)
+    cdef char *data = first_line(memory.data)
+    array = new_view(cnp.ndarray, ndim, shape, typenum, NULL, data, 0, flags, NULL)
     cnp.set_array_base(array, memory)
     return array
 
@@ -251,8 +254,10 @@ cdef class Layout:
         return array
 
     cdef Job new_job(self, Mode mode) noexcept:
-        cdef Matrix absent = Matrix(NULL, 0, 0, 0)
-        return Job(&self.tree, mode, absent, absent, 0, 0, NULL, 0, 1, NULL)
+        cdef Job job
+        memset(&job, 0, sizeof(job))
+        job.layout, job.mode, job.workers = &self.tree, mode, 1
+        return job
 
     cdef cnp.ndarray set_operand(self, Job *job, operand):
         """The caller must hold the result while the job runs."""
@@ -270,7 +275,8 @@ cdef class Layout:
                 f"expected a vector or a matrix of at most {self.tree.n} rows, "
                 f"got shape {np.shape(x)}"
             )
-        job.x, job.columns = matrix_of(x), x.shape[1] if x.ndim == 2 else 1
+        job.x = matrix_of(x)
+        job.columns = x.shape[1] if x.ndim == 2 else 1
         return x
 
     cdef cnp.ndarray set_result(self, Job *job, int ndim, idx rows, bint fortran):

@@ -62,7 +62,8 @@ INLINE void inverse_real_dft(int radix, const REAL *roots, Vector *x)
 
 INLINE void dft4(Complex *x)
 {
-    Complex a = plus(x[0], x[2]), b = minus(x[0], x[2]), c = plus(x[1], x[3]), d = minus(x[1], x[3]);
+    Complex a = plus(x[0], x[2]), b = minus(x[0], x[2]), c = plus(x[1], x[3]),
+            d = minus(x[1], x[3]);
     x[0] = plus(a, c), x[1] = minus_i_times(b, d), x[2] = minus(a, c), x[3] = plus_i_times(b, d);
 }
 

@@ -11,12 +11,12 @@
 
 typedef struct {
     const Job *job;
-    idx item;       /* the bytes in a number */
-    int in_place;   /* whether the work is done in y */
-    int crews;      /* threads that take columns of their own */
-    int workers;    /* in each crew */
-    idx panel;      /* the columns that a crew takes at once */
-    idx pitch;      /* the bytes from one of them to the next, in the scratch memory */
+    idx item;     /* the bytes in a number */
+    int in_place; /* whether the work is done in y */
+    int crews;    /* threads that take columns of their own */
+    int workers;  /* in each crew */
+    idx panel;    /* the columns that a crew takes at once */
+    idx pitch;    /* the bytes from one of them to the next, in the scratch memory */
     idx spare, per_crew;
 } Schedule;
 
@@ -38,7 +38,8 @@ static Schedule schedule_for(const Job *job)
     /* The extra line keeps the columns of a panel out of each other's sets in the cache. */
     plan.pitch = plan.in_place ? 0 : rounded_up(bytes, CACHE_LINE) + CACHE_LINE;
     if (!layout->is_complex)
-        plan.spare = rounded_up(layout->branches[layout->branch_count - 1].length * vector, CACHE_LINE);
+        plan.spare =
+            rounded_up(layout->branches[layout->branch_count - 1].length * vector, CACHE_LINE);
     plan.per_crew = plan.spare + plan.panel * plan.pitch;
     return plan;
 }
@@ -116,15 +117,20 @@ static void run_panel(const Schedule *plan, idx first, idx count, char *scratch)
     Matrix work = plan->in_place ? y : (Matrix){scratch + plan->spare, n, item, plan->pitch};
     Matrix x = job->mode == SYNTHESISE ? work : from_column(job->x, first);
 
-    if (x.rows < n || x.row_stride != item || ((uintptr_t)x.data | x.column_stride) & (real_size - 1)) {
+    if (x.rows < n || x.row_stride != item ||
+        ((uintptr_t)x.data | x.column_stride) & (real_size - 1)) {
         copy(work, x, count, item);
         for (idx j = 0; j < count; j++)
             memset(from_column(work, j).data + x.rows * item, 0, (n - x.rows) * item);
         x = work;
     }
     for (idx j = 0; j < count; j++) {
-        Column column = {job->layout, job->mode, from_column(x, j).data, from_column(work, j).data,
-                         scratch, job->spectra + (first + j) * job->spectrum_stride,
+        Column column = {job->layout,
+                         job->mode,
+                         from_column(x, j).data,
+                         from_column(work, j).data,
+                         scratch,
+                         job->spectra + (first + j) * job->spectrum_stride,
                          plan->workers};
         job->layout->kernel->transform(&column);
     }

@@ -62,10 +62,10 @@ typedef struct {
     double scale;        /* what makes the way back the inverse of the way down */
     int depth;
     Level levels[MOST_LEVELS];
-    Level leaf;      /* its nodes are tiles */
-    int tile_level;  /* from here on a block is a tile: it fits in the first cache */
-    idx tile;        /* the length of one */
-    idx tile_slots;  /* the complex vectors that it has in a spectrum: a multiple of `lanes` */
+    Level leaf;     /* its nodes are tiles */
+    int tile_level; /* from here on a block is a tile: it fits in the first cache */
+    idx tile;       /* the length of one */
+    idx tile_slots; /* the complex vectors that it has in a spectrum: a multiple of `lanes` */
     idx first_slot;
 } Branch;
 

@@ -1,11 +1,9 @@
-/* The walk over a layout: a template for the Kernel named KERNEL, with LANES numbers of type REAL. */
+/* The walk over a layout. It defines KERNEL, for vectors of LANES numbers of type REAL. */
 #include <stdint.h>
 #include <string.h>
 
 #include "vector.h"
-
 #include "butterflies.h"
-
 #include "passes.h"
 
 /* The blocks of a branch at one level. */
@@ -61,8 +59,10 @@ INLINE void visit_leaves(const Tier *tier, idx tile)
     const Column *column = tier->column;
     const idx groups = branch->tile / LANES, rest = branch->tile % LANES;
     const idx node = tile < branch->leaf.nodes ? tile : tile % branch->leaf.nodes;
-    const Complex *twiddles = (const Complex *)((REAL *)column->layout->table + branch->leaf.twiddles);
-    Complex *spectrum = (Complex *)column->spectrum + branch->first_slot + tile * branch->tile_slots;
+    const Complex *twiddles =
+        (const Complex *)((REAL *)column->layout->table + branch->leaf.twiddles);
+    Complex *spectrum =
+        (Complex *)column->spectrum + branch->first_slot + tile * branch->tile_slots;
     Block data = from(tier->data, tile * branch->tile);
     twiddles += node * (branch->tile_slots / LANES) * (LANES - 1);
     leaves(column->mode, data, groups, twiddles, spectrum, (REAL)branch->scale);
@@ -176,7 +176,8 @@ FUNCTION void visit_trunk(const Column *column, int depth, const Vector *source)
     }
     const Level *level = &layout->trunk[depth].level;
     const int workers = workers_for(column, level->radix * level->span * sizeof(Vector));
-    const int teams = workers % 2 == 0 && level->radix % 2 == 0 ? 2 : 1; /* if the shares are equal */
+    const int teams =
+        workers % 2 == 0 && level->radix % 2 == 0 ? 2 : 1; /* if the shares are equal */
     RealPass pass = {level, layout->table, source, work};
     Junction junction = {*column, depth};
     junction.column.workers = workers / teams;

@@ -6,6 +6,7 @@
 
 #define TILE_BYTES 16384 /* half of a first-level cache */
 #define SHORT_BLOCK 128  /* vectors */
+#define SHORT_TRUNK 16   /* vectors; taking so few as complex costs less than another fork */
 
 /* The widest kernel that this processor runs, and whose vectors divide a row of this length. */
 const Kernel *kernel_for(int real_size, idx row)
@@ -13,7 +14,8 @@ const Kernel *kernel_for(int real_size, idx row)
     const int single = real_size == sizeof(float);
     (void)row;
 #if HAVE_AVX2
-    if (row * real_size % 32 == 0 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+    if (row * real_size % 32 == 0 && __builtin_cpu_supports("avx2") &&
+        __builtin_cpu_supports("fma"))
         return single ? &FLOAT32_AVX2 : &FLOAT64_AVX2;
 #endif
 #if HAVE_VECTORS
@@ -139,12 +141,12 @@ int plan_layout(Layout *layout, const idx *grid, int axes, int real_size, int is
 
     idx length = layout->n / planner.lanes, period = 1;
     int radix, branches = 0;
-    /* The trunk stops where its branches would be less than a group of leaves. */
-    while (!is_complex && length > 2 * planner.lanes &&
+    while (!is_complex && length > SHORT_TRUNK &&
            (radix = trunk_radix(vectors_along(&planner, 0) / period))) {
-        if (radix == 4 && length < 8 * planner.lanes)
+        if (radix == 4 && length < 8 * planner.lanes) /* so that each branch fills a group */
             radix = 2;
-        Level level = {radix, length /= radix, period, .roots = reserve(layout, 2 * radix)};
+        length /= radix;
+        Level level = {radix, length, period, .roots = reserve(layout, 2 * radix)};
         layout->trunk[layout->fork_count++] = (Fork){level, branches, branches + radix / 2};
         period *= radix, branches += radix / 2;
     }
@@ -158,7 +160,8 @@ int plan_layout(Layout *layout, const idx *grid, int axes, int real_size, int is
 
 void free_layout(Layout *layout) { free(layout->branches); }
 
-/* Replaces each of `count` frequencies by those of the blocks that `level` splits its block into. */
+/* Replaces each of `count` frequencies by those of the blocks that `level` splits its block into.
+ */
 static void refine(idx *frequencies, idx count, const Level *level, idx unit)
 {
     for (idx node = count - 1; node >= 0; node--) {
@@ -252,10 +255,13 @@ static inline void write_root(const Layout *layout, const Roots *roots, idx k, i
     const Number f = roots->fine[k & (((idx)1 << roots->shift) - 1)];
     const double re = c.re + (e.re + (c.re * f.re - c.im * f.im));
     const double im = c.im + (e.im + (c.re * f.im + c.im * f.re));
-    if (layout->kernel->real_size == sizeof(float))
-        ((float *)layout->table)[place] = (float)re, ((float *)layout->table)[place + gap] = (float)im;
-    else
-        ((double *)layout->table)[place] = re, ((double *)layout->table)[place + gap] = im;
+    if (layout->kernel->real_size == sizeof(float)) {
+        float *table = layout->table;
+        table[place] = (float)re, table[place + gap] = (float)im;
+    } else {
+        double *table = layout->table;
+        table[place] = re, table[place + gap] = im;
+    }
 }
 
 static void write_radix(const Layout *layout, const Roots *roots, const Level *level)

@@ -196,7 +196,8 @@ FUNCTION void reverse(const void *context, idx first, idx end)
     }
 }
 
-FUNCTION void mix(const void *a, const void *x, void *y, idx rows, idx inner, idx columns, idx slots)
+FUNCTION void mix(const void *a, const void *x, void *y, idx rows, idx inner, idx columns,
+                  idx slots)
 {
     const idx run = 4096 / sizeof(Complex); /* short, so that what is used again is in the cache */
     for (idx first = 0; first < slots; first += run) {

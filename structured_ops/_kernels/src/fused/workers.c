@@ -36,7 +36,8 @@ static void run_portion(const Portion *whole)
     }
     other.workers = whole->workers / 2;
     mine.workers -= other.workers;
-    mine.end = other.first = whole->end - (whole->end - whole->first) * other.workers / whole->workers;
+    mine.end = other.first =
+        whole->end - (whole->end - whole->first) * other.workers / whole->workers;
     PyThread_acquire_lock(other.running, WAIT_LOCK);
     if (PyThread_start_new_thread(run_thread, &other) == PYTHREAD_INVALID_THREAD_ID)
         run_thread(&other);
