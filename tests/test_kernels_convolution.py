@@ -151,6 +151,12 @@ def test_operands_in_any_arrangement(n, dtype):
             assert_array_equal(x, before)
 
 
+def test_columns_too_long_for_a_whole_panel():
+    layout, x = fused.Layout((2**19,), DOUBLE), numbers((2**19, 10))
+    shift = fused.Convolution(layout, layouts.analysed(layout, np.array([0, 1.0])), no_twin)
+    assert_close(shift(x), np.roll(x, 1, axis=0), DOUBLE)
+
+
 def test_the_result_has_the_order_of_the_operand():
     plan, x = compiled_plan(numbers(256), DOUBLE), numbers((256, 5))
     assert plan(x).flags.c_contiguous and plan(np.asfortranarray(x)).flags.f_contiguous

@@ -93,8 +93,8 @@ def cases():
         name = f"Circulant, n = {label}, product"
         yield name, ducc, None, partial(against, by_ducc, "product", (n,))
     for verb in ("product", "solve"):
-        for label, n in (("3000", 3000), ("10**6", 10**6)):
-            name = f"Circulant, n = {label}, {verb}"
+        for n in (3000, 10**6):
+            name = f"Circulant, n = {n}, {verb}"
             yield name, scipy_fft, 2, partial(against, by_scipy, verb, (n,))
         for label, grid in (("1024 x 1024", (1024, 1024)), ("128 x 128 x 128", (128,) * 3)):
             name = f"MultilevelCirculant, {label}, {verb}"
