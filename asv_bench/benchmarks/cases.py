@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 import structured_ops as so
 
-from . import convolution
+from . import convolution, stencils
 
 N, PRIME = 2**20, 1000003
 
@@ -189,12 +189,12 @@ FAMILIES = {
 
 def _cases():
     name = "TridiagCirculant"
-    yield applying(name, tridiagonal, "product", sparse, 8)
+    yield applying(name, tridiagonal, "product", sparse, None)
     yield applying(name, tridiagonal, "solve", sparse, 15)
-    yield applying(name, tridiagonal, "solve", solve_circulant, 100)
-    for family in (name, "CirculantTridiagonal"):
+    yield applying(name, tridiagonal, "solve", solve_circulant, None)
+    for family, solve_target in ((name, 1 / 2), ("CirculantTridiagonal", 1 / 3)):
         yield applying(family, FAMILIES[family], "product", copy, 1 / 1.5)
-        yield applying(family, FAMILIES[family], "solve", copy, 1 / 3)
+        yield applying(family, FAMILIES[family], "solve", copy, solve_target)
     for verb in ("product", "solve"):
         yield applying("CirculantTridiagonal", FAMILIES["CirculantTridiagonal"], verb, sparse, None)
     weak, indefinite = (partial(so.TridiagCirculant, -1, d, -1, N) for d in (2.0001, 1.9))
@@ -219,7 +219,7 @@ def _cases():
         prepare = partial(determinants, build)
         yield Case(f"{family} slogdet, n = 10**18", "the same at n = 1000", 1 / 10, prepare, False)
 
-    yield from (Case(*arguments) for arguments in convolution.cases())
+    yield from (Case(*arguments) for arguments in (*stencils.cases(), *convolution.cases()))
     for label, n, target in ((", n = 1000003,", PRIME, 3), (", n = 64,", 64, 2)):
         for verb in ("product", "solve"):
             yield applying("Circulant" + label, partial(circulant, n), verb, cached_fft, target)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from .._arrays.limits import check_size
@@ -12,7 +13,7 @@ from .._arrays.long_work import warn_if_long
 from .ball import Ball
 from .work import fraction, gcd_cost, product_cost
 
-Ring: TypeAlias = Any  # an int or a Ball
+Ring: TypeAlias = Any  # an int, or a number with an error bound
 Rational: TypeAlias = int | Fraction
 
 # A root of unity that solves a quadratic with complex rational coefficients has an order that
@@ -28,10 +29,19 @@ class ClosedForm:
     """
 
     def __init__(self, formula: Callable[..., Ring], parameters: Sequence[Any], n: int) -> None:
-        parts = [(Fraction(p.real), Fraction(p.imag)) for p in parameters]
-        self._formula, self._n = formula, n
-        self._scale = math.lcm(*(part.denominator for pair in parts for part in pair))
-        self._integers = [(int(re * self._scale), int(im * self._scale)) for re, im in parts]
+        self.formula, self.parameters, self._n = formula, parameters, n
+
+    @cached_property
+    def _parts(self) -> list[tuple[Fraction, Fraction]]:
+        return [(Fraction(p.real), Fraction(p.imag)) for p in self.parameters]
+
+    @cached_property
+    def _scale(self) -> int:
+        return math.lcm(*(part.denominator for pair in self._parts for part in pair))
+
+    @cached_property
+    def _integers(self) -> list[tuple[int, int]]:
+        return [(int(re * self._scale), int(im * self._scale)) for re, im in self._parts]
 
     def _scaled_ball(self) -> Ball | None:
         """The formula's value, with more and more digits until its cancellation is outrun.
@@ -41,7 +51,7 @@ class ClosedForm:
         size = max((abs(part).bit_length() for pair in self._integers for part in pair), default=0)
         start = 192 + 4 * size + 4 * self._n.bit_length()
         for bits in (start << doubling for doubling in range(5)):
-            value = Ball(0, 0, bits) + self._formula(*(Ball(*z, bits) for z in self._integers))
+            value = Ball(0, 0, bits) + self.formula(*(Ball(*z, bits) for z in self._integers))
             if value.is_sharp():
                 return value
         return None
@@ -67,7 +77,7 @@ class ClosedForm:
         scale_bits = self._n * math.log2(self._scale)
         cost = 3 * product_cost(bits) + gcd_cost(bits, scale_bits)
         _check_determinant(bits + scale_bits, cost)
-        value = self._formula(*(re for re, _ in self._integers))
+        value = self.formula(*(re for re, _ in self._integers))
         return value if self._scale == 1 else simplest(fraction(value, self._scale**self._n))
 
     def vanishes(self) -> bool:

@@ -16,6 +16,7 @@ from .._arrays import Array, Plan, Space
 from .._exact.determinant import ClosedForm, lucas
 from . import portable
 from .active import kernels
+from .estimate import estimate
 
 _EPS = float(np.finfo(float).eps)
 _SMALLEST_NORMAL = float(np.finfo(float).smallest_normal)
@@ -338,7 +339,7 @@ def _larger_root(lower: complex, diag: complex, upper: complex) -> tuple[Any, ..
 def _lucas_u(p: complex, q: complex, k: int) -> Any:
     """U(k) to full precision; repeated squaring in floats would lose a factor of k."""
     form = ClosedForm(lambda p, q, one: lucas(p, q * one, k)[0], [p, q, 1], k - 1)
-    value = complex(form.approximate())
+    value = complex(estimate(form))
     return value if value.imag else value.real
 
 
