@@ -10,14 +10,18 @@ from ._families.circulant.arithmetic import ArithmeticCirculant
 from ._families.circulant.base import CirculantBase
 from ._families.circulant.box import BoxCirculant
 from ._families.circulant.general import Circulant, MultilevelCirculant
-from ._families.circulant.kronecker import kron, kronsum
 from ._families.circulant.sparse import SparseCirculant
 from ._families.circulant.tridiagonal import Identity, TridiagCirculant
-from ._operator.history import restore as _restore  # noqa: F401  (pickles name it)
 from ._operator.operator import StructuredOperator
+from ._operator.storage import restore as _restore  # noqa: F401  (pickles name it)
 
 # These load on first use, to keep the import short.
 _ON_DEMAND = {
+    "Diagonal": "._families.banded.diagonal",
+    "LowRank": "._algebra.low_rank",
+    "asoperator": "._rules",
+    "kron": "._rules",
+    "kronsum": "._rules",
     "QRowCirculant": "._families.qrow.operator",
     "from_matrix": "._recognition",
     "FactorCirculant": "._families.toeplitz.factor",
@@ -30,7 +34,9 @@ _ON_DEMAND = {
 }
 
 if _typing.TYPE_CHECKING:
+    from ._algebra.low_rank import LowRank
     from ._families.banded.circulant_tridiagonal import CirculantTridiagonal
+    from ._families.banded.diagonal import Diagonal
     from ._families.banded.periodic import PeriodicTridiagonal
     from ._families.banded.toeplitz import TridiagToeplitz
     from ._families.banded.two_toeplitz import TwoToeplitz
@@ -39,6 +45,7 @@ if _typing.TYPE_CHECKING:
     from ._families.toeplitz.hankel import Hankel
     from ._families.toeplitz.toeplitz import Toeplitz
     from ._recognition import from_matrix
+    from ._rules import asoperator, kron, kronsum
 else:
 
     def __getattr__(name: str) -> object:
@@ -60,9 +67,11 @@ __all__ = [
     "CirculantBase",
     "CirculantTridiagonal",
     "DenseFallbackWarning",
+    "Diagonal",
     "FactorCirculant",
     "Hankel",
     "Identity",
+    "LowRank",
     "MultilevelCirculant",
     "PeriodicTridiagonal",
     "QRowCirculant",
@@ -72,6 +81,7 @@ __all__ = [
     "TridiagCirculant",
     "TridiagToeplitz",
     "TwoToeplitz",
+    "asoperator",
     "from_matrix",
     "get_dense_limit",
     "kron",

@@ -24,6 +24,7 @@ from ._families.toeplitz.factor import FactorCirculant
 from ._families.toeplitz.hankel import Hankel
 from ._families.toeplitz.toeplitz import Toeplitz
 from ._operator.operator import StructuredOperator
+from ._rules.circulants import from_taps
 
 _BLOCK_ENTRIES = 2**16
 _CHEAP_CANDIDATE = 2**20  # entries; a larger one is not built merely to say where it fails
@@ -163,7 +164,7 @@ def _circulants(row: Array, column: Array, space: Space) -> Iterator[StructuredO
 
     def taps(offsets: Indices, constant: Any = 0) -> StructuredOperator:
         pairs = [(at, row.item(at) - constant) for at in offsets.tolist()]
-        return Taps(pairs, n, constant).operator(space)
+        return from_taps(Taps(pairs, n, constant), space)
 
     if set(nonzero[:4]) <= {0, 1, n - 1}:
         yield taps(nonzero)

@@ -11,22 +11,28 @@ True
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, overload
 
 from scipy.sparse.linalg import LinearOperator
 
 from ._arrays import Array, Space, checks, is_foreign, namespace
 from ._arrays.numerics import SlogdetResult
-from ._arrays.types import Complexes, Number, Numbers, Reals
+from ._arrays.types import Complexes, EighResult, EigResult, Number, Numbers, Reals, SVDResult
+from ._operator import indexing
 from ._operator.operator import StructuredOperator
+from ._operator.seam import rules
 
 __all__ = [
+    "cholesky",
     "det",
     "diagonal",
     "eig",
+    "eigh",
     "eigvals",
     "eigvalsh",
     "inv",
+    "lstsq",
     "matmul",
     "matrix_norm",
     "matrix_power",
@@ -35,6 +41,7 @@ __all__ = [
     "pinv",
     "slogdet",
     "solve",
+    "svd",
     "svdvals",
     "trace",
 ]
@@ -135,9 +142,45 @@ def eigvals(x: Any, /) -> Complexes:
     return x.eigvals() if isinstance(x, StructuredOperator) else _complex(_dense("eigvals", x))
 
 
-def eigvalsh(x: Any, /) -> Reals:
+def eigvalsh(x: Any, /, *, subset_by_index: Sequence[int] | None = None) -> Reals:
     """Return the eigenvalues of a Hermitian matrix, real and ascending."""
-    return x.eigvalsh() if isinstance(x, StructuredOperator) else _dense("eigvalsh", x)
+    if isinstance(x, StructuredOperator):
+        return x.eigvalsh(subset_by_index=subset_by_index)
+    w = _dense("eigvalsh", x)
+    return w[..., _subset(subset_by_index, w)]
+
+
+def eigh(x: Any, /, *, subset_by_index: Sequence[int] | None = None) -> tuple[Array, Any]:
+    """Return the eigenvalues of a Hermitian matrix, ascending, and its eigenvectors."""
+    if isinstance(x, StructuredOperator):
+        return x.eigh(subset_by_index=subset_by_index)
+    w, vectors = _dense("eigh", x)
+    kept = _subset(subset_by_index, w)
+    return EighResult(w[..., kept], vectors[..., kept])
+
+
+def _subset(pair: Sequence[int] | None, w: Array) -> slice:
+    first, last = indexing.subset(pair, w.shape[-1])
+    return slice(first, last + 1)
+
+
+def svd(x: Any, /) -> tuple[Any, Array, Any]:
+    """Return the reduced singular value decomposition: U, S and Vh."""
+    if isinstance(x, StructuredOperator):
+        return x.svd()
+    return SVDResult(*_dense("svd", x, full_matrices=False))
+
+
+def cholesky(x: Any, /, *, upper: bool = False) -> Any:
+    """Return the lower Cholesky factor, or its adjoint."""
+    if not isinstance(x, StructuredOperator):
+        return _dense("cholesky", x, upper=upper)
+    return x.cholesky().H if upper else x.cholesky()
+
+
+def lstsq(x1: Any, x2: Any, /, *, damp: float = 0.0) -> Any:
+    """Return the x of least norm that minimises ``|x1 @ x - x2|**2 + damp**2 * |x|**2``."""
+    return rules.asoperator(x1).lstsq(x2, damp=damp)
 
 
 def eig(x: Any, /) -> tuple[Array, Any]:
@@ -145,7 +188,7 @@ def eig(x: Any, /) -> tuple[Array, Any]:
     if isinstance(x, StructuredOperator):
         return x.eig()
     w, vectors = _dense("eig", x)
-    return _complex(w), _complex(vectors)
+    return EigResult(_complex(w), _complex(vectors))
 
 
 def trace(x: Any, /, *, offset: int = 0, dtype: Any = None) -> Number:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Array, Indices, checks, to_numpy
-from ._operator.hooks import Hooks
 from ._operator.operator import StructuredOperator
 
 try:
@@ -101,6 +100,6 @@ def _ends(size: int, half: int) -> Indices:
 
 
 def _submatrix(op: Any, rows: Indices, columns: Indices) -> Array:
-    if type(op)._entries is Hooks._entries:  # each column costs a product, so take one at a time
+    if not op._supplies("_entries"):  # each column costs a product, so take one at a time
         return np.stack([to_numpy(op[rows, j]) for j in columns], axis=1)
     return to_numpy(op[rows[:, None], columns])

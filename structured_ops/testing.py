@@ -132,6 +132,13 @@ def _inverse(c: _Case) -> None:
         _require(rank == len(kept), f"the rank is {rank}, not {len(kept)}")
         scale = c.norm / kept[-1] / kept[-1] if len(kept) else 0
         c.same_matrix("pinv", c.op.pinv(rtol=cut), np.linalg.pinv(c.dense, rtol=cut), scale)
+    (b, values), unit = c.operand(c.dense.shape[0], 2), c.norm or 1
+    stacked = np.vstack([c.dense / unit, np.eye(c.n) / 4])
+    want = np.linalg.lstsq(stacked, np.vstack([values, np.zeros((c.n, 2))]))[0] / unit
+    c.close("lstsq with damp", c.op.lstsq(b, damp=unit / 4), want, 16 / unit, c.space)
+    if len(kept) == len(c.sigma):
+        scale = c.norm / kept[-1] / kept[-1] * np.sqrt(len(values))
+        c.close("lstsq", c.op.lstsq(b), np.linalg.pinv(c.dense) @ values, scale, c.space)
 
 
 def _determinant(c: _Case) -> None:
@@ -163,10 +170,36 @@ def _spectrum(c: _Case) -> None:
     if np.array_equal(c.dense, c.dense.conj().T):
         c.close("eigvalsh", c.op.eigvalsh(), np.linalg.eigvalsh(c.dense), c.norm, c.home.real)
         c.close("V.H @ V", V.conj().T @ V, np.eye(c.n), c.n)
+        _hermitian(c)
+
+
+def _orthonormal(c: _Case, what: str, vectors: StructuredOperator) -> Array:
+    matrix, count = vectors.toarray(), vectors.shape[1]
+    c.close(what, matrix, to_numpy(matrix), 1, c.home)
+    c.close(
+        f"{what}.H @ {what}", (vectors.H @ vectors).toarray(), np.eye(count), max(vectors.shape)
+    )
+    return to_numpy(matrix)
+
+
+def _hermitian(c: _Case) -> None:
+    want = np.linalg.eigvalsh(c.dense)
+    for first, last in [(0, c.n - 1), (c.n // 3, c.n // 2)]:
+        w, vectors = c.op.eigh(subset_by_index=(first, last))
+        c.close("the eigenvalues of eigh", w, want[first : last + 1], c.norm, c.home.real)
+        V = _orthonormal(c, "V of eigh", vectors)
+        c.close("A @ V - V * w of eigh", c.dense @ V, V * to_numpy(w), c.norm)
+    if want[0] > 10 * c.rtol * c.norm:
+        factor = to_numpy(c.op.cholesky().toarray())
+        c.close("cholesky", factor, np.linalg.cholesky(c.dense), np.sqrt(c.norm) * c.cond)
 
 
 def _norms(c: _Case) -> None:
     c.close("svdvals", c.op.svdvals(), c.sigma, c.norm, c.home.real)
+    left, sizes, right = c.op.svd()
+    c.close("S of svd", sizes, c.sigma, c.norm, c.home.real)
+    U, V = _orthonormal(c, "U of svd", left), _orthonormal(c, "V of svd", right.H)
+    c.close("U @ S @ Vh", U * to_numpy(sizes) @ V.conj().T, c.dense, c.norm)
     unit = c.norm or 1
     orders: list[Any] = ["fro", "nuc", 1, -1, 2, -2, np.inf, -np.inf]
     for order in orders:
@@ -180,10 +213,12 @@ def _algebra(c: _Case) -> None:
     op, dense = c.op, c.dense
     c.same_matrix("-A / 4", -op / 4, -dense / 4, c.norm)
     c.same_matrix("2j * A", 2j * op, 2j * dense, 2 * c.norm)
-    if c.space.is_numpy or not c.home.is_numpy:  # SciPy's lazy operators take NumPy arrays only
-        c.same_matrix("A + 2 * A", op + 2 * op, 3 * dense, 3 * c.norm)
-        if c.norm:
-            c.same_matrix("A.H @ A", (op.H / c.norm) @ op, dense.conj().T / c.norm @ dense, c.norm)
+    c.same_matrix("A + 2 * A", op + 2 * op, 3 * dense, 3 * c.norm)
+    if c.norm:
+        c.same_matrix("A.H @ A", (op.H / c.norm) @ op, dense.conj().T / c.norm @ dense, c.norm)
+    wide = op.astype(c.home.complex.dtype)
+    _require(wide.dtype == c.home.complex.native_dtype, f"astype gave dtype {wide.dtype}")
+    c.same_matrix("astype", wide, dense, c.norm)
 
 
 def _powers(c: _Case) -> None:

@@ -67,7 +67,12 @@ def _entries():
         yield entry(n, "Hankel", c=numbers(n, lead=5), r=numbers(n, seed=1))
         lower, diag, upper = numbers(3, n)
         yield entry(n, "PeriodicTridiagonal", lower=lower, diag=diag + 0.125, upper=upper)
+        yield entry(f"n{n}", "Diagonal", d=numbers(n) + 0.0625)
+        yield entry(f"n{n}", "LowRank", U=numbers(n, 2), V=numbers(n, 2, seed=1))
 
+    yield entry("singular", "Diagonal", d=np.array([2.0, 0, -1]))
+    yield entry("hermitian", "LowRank", U=numbers(7, 3))
+    yield entry("tall", "LowRank", U=numbers(7, 2), V=numbers(4, 2))
     yield entry(7, "Identity", n=7)
     yield entry("fft", "Circulant", c=numbers(130, lead=40))
     yield entry("singular", "Circulant", c=np.array([2.0, -1, 0, 0, 0, -1]))

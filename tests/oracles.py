@@ -33,6 +33,15 @@ def Identity(n):
     return table(n, n, lambda i, j: int(i == j))
 
 
+def Diagonal(d):
+    return table(len(d), len(d), lambda i, j: d[i] * (i == j))
+
+
+def LowRank(U, V=None):
+    V = U if V is None else V
+    return table(len(U), len(V), lambda i, j: sum(U[i] * np.conj(V[j])))
+
+
 def ArithmeticCirculant(start, step, n):
     return table(n, n, lambda i, j: start + step * ((j - i) % n))
 

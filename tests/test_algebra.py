@@ -49,10 +49,10 @@ def test_the_narrowest_structure(family, expressions):
 
 
 @pytest.mark.parametrize("expression", ["C + H", "C @ H", "M + C", "Q + G", "Z @ F"])
-def test_the_rest_is_lazy(expression):
+def test_the_rest_is_a_node(expression):
     dense = {name: op.toarray() for name, op in globals().items() if len(name) == 1 and name != "N"}
     op = eval(expression)
-    assert type(op).__module__.startswith("scipy.")
+    assert isinstance(op, so.StructuredOperator)
     assert_allclose(op @ np.eye(N), eval(expression, dense), atol=1e-12)
 
 

@@ -8,7 +8,6 @@ from catalogue import CATALOGUE, DTYPES, TYPICAL, Entry
 from hypothesis import given
 from hypothesis import strategies as st
 
-import structured_ops as so
 from structured_ops.testing import check_operator
 
 pytestmark = pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning")
@@ -58,8 +57,7 @@ def test_every_sum_and_product(left, right):
         return
     for op, dense in [(A - B, M - N), (A @ B, M @ N)]:
         np.testing.assert_allclose(op @ np.eye(len(M)), dense, atol=1e-12)
-        if isinstance(op, so.StructuredOperator):
-            check_operator(op, dense, rtol=1e-12, skip=["powers", "functions"])
+        check_operator(op, dense, rtol=1e-12, skip=["powers", "functions"])
 
 
 value = st.integers(-12, 12).map(lambda v: v / 4)

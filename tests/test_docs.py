@@ -70,6 +70,7 @@ MEMBERS = {
     ),
     "Toeplitz": lambda n: so.Toeplitz(column(n)),
     "Hankel": lambda n: so.Hankel(column(n)[::-1], column(n)),
+    "Diagonal": lambda n: so.Diagonal(1 + column(n) / 4),
 }
 CALLS = {
     "@": lambda A: A @ np.ones(A.n),
@@ -83,7 +84,7 @@ HEADER, ROWS = first_table("methods")
 def test_the_table_of_methods_has_every_family():
     assert [row[0] for row in ROWS] == list(MEMBERS)
     classes = {name for name in so.__all__ if hasattr(getattr(so, name), "solve")}
-    others = {"StructuredOperator", "CirculantBase", "Identity", "linalg"}
+    others = {"StructuredOperator", "CirculantBase", "Identity", "LowRank", "linalg"}
     assert {name.partition(",")[0] for name in MEMBERS} == classes - others
 
 

@@ -78,10 +78,7 @@ def test_sums_and_products(left, right):
     A, B = 0.1 * TYPICAL[left].build(), TYPICAL[right].build()
     M, N = Fraction(0.1) * rational(TYPICAL[left].dense()), rational(TYPICAL[right].dense())
     for op, dense in [(A - B, M - N), (A @ B, M @ N)]:
-        if isinstance(op, so.StructuredOperator):
-            assert_exact(op, dense)
-        else:
-            assert not (isinstance(A, so.CirculantBase) and isinstance(B, so.CirculantBase))
+        assert_exact(op, dense)
 
 
 def test_kronecker():

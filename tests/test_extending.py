@@ -113,7 +113,9 @@ def test_check_operator_names_what_is_wrong(hook, wrong, message):
 
 
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csc_array])
-@pytest.mark.parametrize("name", [name for name in CATALOGUE if "q4-n4" not in name])
+@pytest.mark.parametrize(
+    "name", [name for name in CATALOGUE if "q4-n4" not in name and "Low" not in name]
+)
 def test_from_matrix_finds_an_equal_operator(name, form):
     dense = CATALOGUE[name].dense()
     op = so.from_matrix(form(dense))

@@ -124,10 +124,9 @@ CALLS = {
     "eigvals": lambda A: A.eigvals(),
     "row": lambda A: A[0, :],
 }
+DENSE = {(name, "eigvals") for name in ("PeriodicTridiagonal", "Toeplitz", "Hankel")}
 CASES = [
-    (family, method)
-    for family in ("SparseCirculant", "TridiagToeplitz", "TwoToeplitz")
-    for method in ("product", "solve", "inverse entry", "row")
+    (family, method) for family in FAMILIES for method in CALLS if (family, method) not in DENSE
 ]
 
 

@@ -148,8 +148,8 @@ def test_kronecker_products_and_sums():
     dense = np.kron(A.toarray(), B.toarray())
     assert np.array_equal(so.kron(A, B).toarray(), dense)
     assert_allclose(so.kron(A, B).slogdet(), np.linalg.slogdet(dense))
-    with pytest.raises(TypeError, match="Toeplitz"):
-        so.kron(A, so.Toeplitz([1, 2]))
+    with pytest.raises(TypeError, match="M must be an array of numbers"):
+        so.kron(A, "B")
 
 
 class Recorder:

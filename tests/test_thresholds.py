@@ -260,10 +260,8 @@ REAL_ORDERS = [
 @pytest.mark.filterwarnings("ignore:logm result may be inaccurate")  # from SciPy; it is checked
 @each_kind(ORDERS + COUNTS + MAGNITUDES)
 def test_every_method(threshold, kind, monkeypatch):
-    # rank and pinv take a matrix that can be solved after equilibration to have full rank.
-    skip = ["inverse"] if kind == "badly scaled" else []
     for value in threshold.both_sides(monkeypatch):
-        check_operator(*threshold.build(kind, value), skip=skip)
+        check_operator(*threshold.build(kind, value))
 
 
 @each_kind(REAL_ORDERS)
@@ -327,7 +325,7 @@ def test_a_recurrence_whose_memory_grows_long(share):
 
 @pytest.mark.parametrize(("first", "second"), [(3, 5), (2, 9)])
 def test_a_sum_of_q_row_circulants_that_needs_many_rows(first, second):
-    n, most = first * second, getattr(*locate("_families.qrow.operator._MAX_LIFT"))
+    n, most = first * second, getattr(*locate("_families.qrow.operator.MAX_LIFT"))
     (A, a), (B, b) = q_row("random", first, n, first), q_row("triangular", second, n, second)
     assert isinstance(A + B, so.QRowCirculant) == (n <= most)
     np.testing.assert_allclose((A + B) @ np.eye(n), a + b, rtol=0, atol=1e-13)

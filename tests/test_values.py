@@ -105,10 +105,9 @@ def test_pickles_of_earlier_releases(path):
 
 
 def test_every_class_is_stored():
-    stored = pickle.loads((Path(__file__).parent / "pickles/0.1.0.pickle").read_bytes())
-    assert {entry.family for entry in CATALOGUE.values()} <= {
-        d["class"] for _, d in stored.values()
-    }
+    files = Path(__file__).parent.glob("pickles/*.pickle")
+    stored = {d["class"] for path in files for _, d in pickle.loads(path.read_bytes()).values()}
+    assert {entry.family for entry in CATALOGUE.values()} <= stored
 
 
 def test_pickles_are_small_and_public():

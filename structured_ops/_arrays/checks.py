@@ -77,7 +77,7 @@ def sequence(name: str, values: Any) -> list[Any]:
 def scalars(named: list[tuple[str, Any]], dtype: Any = None) -> tuple[list[Scalar], Space]:
     """Scalar parameters as Python numbers or foreign 0-d arrays, and their common space."""
     parsed = [_scalar(name, value) for name, value in named]
-    space = _requested(common_space([space for _, space in parsed]), dtype)
+    space = requested_space(common_space([space for _, space in parsed]), dtype)
     values = [_rounded(value, space) for value, _ in parsed]
     if not isinstance(dtype, Space):  # the package's own values need no copy
         values = [
@@ -100,7 +100,7 @@ def generators(
     """
     parsed = [_generator(name, value, ndim) for name, value in named]
     spaces = [_space_of(name, array) for (name, _), array in zip(named, parsed, strict=True)]
-    space = _requested(common_space([*spaces, beside]), dtype)
+    space = requested_space(common_space([*spaces, beside]), dtype)
     copies = []
     for (name, _), array in zip(named, parsed, strict=True):
         copy = _private_copy(name, array, space)
@@ -244,10 +244,8 @@ def _needs_python_numbers(array: Array, space: Space) -> bool:
 
 
 def _private_copy(name: str, array: Array, space: Space) -> Array:
-    if array_api_compat.is_torch_array(array):
-        return space.asarray(array).clone()  # asarray(copy=True) would cut the autograd graph
     if is_foreign(array):
-        return space.xp.asarray(space.asarray(array), copy=True)
+        return space.adapter.copy(space.asarray(array))
     try:
         with np.errstate(over="ignore"):
             return space.asarray(np.array(array, dtype=space.dtype, order="C"))
@@ -277,7 +275,7 @@ def _check_finite(name: str, value: Any, space: Space) -> None:
         raise ValueError(f"{name} must be finite in {space.dtype}, got {got}")
 
 
-def _requested(space: Space, dtype: Any) -> Space:
+def requested_space(space: Space, dtype: Any) -> Space:
     """`space` under a constructor's dtype argument. The package itself passes a whole Space."""
     if dtype is None:
         return space

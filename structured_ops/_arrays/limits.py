@@ -97,6 +97,13 @@ def overflow(what: str) -> np.linalg.LinAlgError:
     return np.linalg.LinAlgError(f"{what} overflows; divide the operator by a constant first")
 
 
+def not_positive_definite(minor: int) -> np.linalg.LinAlgError:
+    return np.linalg.LinAlgError(
+        f"the matrix is not positive definite: its leading minor of order {minor} is not positive. "
+        "If it is only semidefinite, add a small multiple of Identity, or use sqrtm"
+    )
+
+
 def warn_dense(what: str, name: str, shape: Sequence[int]) -> None:
     # Blame the first caller outside the package.
     frame, level = inspect.currentframe(), 1

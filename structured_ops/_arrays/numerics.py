@@ -56,6 +56,12 @@ def with_first(values: Array, first: Scalar) -> Array:
     return space.adapter.with_first(values, space.asarray(first))
 
 
+def mirrored(values: Array) -> Array:
+    """values[-k] along every axis."""
+    xp, axes = namespace(values), tuple(range(values.ndim))
+    return xp.roll(xp.flip(values, axis=axes), (1,) * values.ndim, axis=axes)
+
+
 def is_zero(x: Scalar) -> bool:
     """Whether `x` is a Python zero. An array may need its gradient, so it never counts."""
     return not is_foreign(x) and x == 0
@@ -101,6 +107,16 @@ def finite_norm(norm: Scalar) -> Scalar:
 
 def negligible(singular_values: Array, rtol: float) -> Array:
     return singular_values <= rtol * finite_norm(namespace(singular_values).max(singular_values))
+
+
+def without_zeros(spectrum: Array, rtol: float) -> Array:
+    """Eigenvalues at the level of rounding, raised to the smallest of the others."""
+    xp = namespace(spectrum)
+    sizes = xp.abs(spectrum)
+    largest = xp.max(sizes)
+    vanishing = sizes <= rtol * largest
+    floor = xp.min(xp.where(vanishing, xp.where(largest > 0, largest, largest + 1), sizes))
+    return xp.where(vanishing, Space.of(spectrum).asarray(floor), spectrum)
 
 
 def integer_power(values: Array, p: int) -> Array:

@@ -157,7 +157,7 @@ class Space:
     def working(self) -> Space:
         """Where spectra and factors are computed: double precision, if that is free to choose."""
         dtype = self.adapter.working_dtype(self.dtype)
-        return _NUMPY_SPACES[dtype] if self.is_numpy else replace(self, dtype=dtype)
+        return _NUMPY_SPACES.get(dtype, self) if self.is_numpy else replace(self, dtype=dtype)
 
     def with_kind_of(self, x: Array) -> Space:
         return self.complex if is_complex(x) else self.real

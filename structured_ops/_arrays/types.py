@@ -18,3 +18,8 @@ Complexes: TypeAlias = "NDArray[np.complexfloating[Any, Any]]"
 NumPyLike: TypeAlias = "NDArray[Any] | Sequence[Any]"
 
 Operand = TypeVar("Operand")
+
+# NumPy's named tuples, whose classes it keeps private.
+EigResult: Any = type(np.linalg.eig([[1.0]]))
+EighResult: Any = type(np.linalg.eigh([[1.0]]))
+SVDResult: Any = type(np.linalg.svd([[1.0]]))

@@ -32,6 +32,9 @@ class Ball:
     def __neg__(self) -> Ball:
         return Ball(-self.re, -self.im, self.bits, self.exponent, self.error)
 
+    def conjugate(self) -> Ball:
+        return Ball(self.re, -self.im, self.bits, self.exponent, self.error)
+
     def __add__(self, other: Ball | int) -> Ball:
         high, low = self, self._lift(other)
         if not (high and low):

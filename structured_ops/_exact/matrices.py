@@ -158,6 +158,41 @@ class ExactDense(ExactMatrix):
         return type(self)(self.numerators.T, self.denominator)
 
 
+class ExactDiagonal(ExactMatrix):
+    """Holds the diagonal."""
+
+    def __init__(self, values: Any, denominator: int = 1) -> None:
+        super().__init__(values, denominator)
+        self.shape = (self.numerators.size, self.numerators.size)
+
+    def _gather(self, i: Indices, j: Indices) -> Array:
+        return np.where(i == j, self.numerators[np.asarray(i), ...], 0)
+
+    def _product(self, other: Self) -> Array:
+        return self.numerators * other.numerators
+
+    def _product_cost(self, bits: float) -> float:
+        return self.numerators.size * product_cost(bits)
+
+    def _identity(self) -> Self:
+        return type(self)([1] * self.shape[0])
+
+    def _largest_row_sum(self) -> int:
+        return int(np.abs(self.numerators).max())
+
+    def transposed(self) -> Self:
+        return self
+
+    def _integer_det(self, words: float) -> int:
+        warn_if_long("the exact determinant", self.shape[0] * words)
+        return math.prod(self.numerators)
+
+    def inverse(self) -> ExactMatrix:
+        if not self.numerators.all():
+            raise np.linalg.LinAlgError(_SINGULAR)
+        return ExactDiagonal([fraction(self.denominator, value) for value in self.numerators])
+
+
 class ExactCirculant(ExactMatrix):
     """Holds the first column, in the shape of the periodic grid."""
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from .._arrays import Plan, Space
+import math
+from collections.abc import Sequence
 
-# The hooks that make plans. "_transposed" before the first or the last names its transpose.
-PRODUCT, TRANSPOSED, SOLVE = "_multiplier", "_transposed_multiplier", "_solver"
+from .._arrays import Array, Plan, Space, moved_axis, namespace
 
 
 def on_columns(function: Plan, space: Space) -> Plan:
@@ -26,3 +26,24 @@ def in_space_of(plan: Plan, own: Space, space: Space) -> Plan:
     if own.is_complex or not space.is_complex:
         return lambda x: space.asarray(plan(own.asarray(x)))
     return lambda x: space.asarray(plan(own.asarray(x.real)) + 1j * plan(own.asarray(x.imag)))
+
+
+def along_axis(plan: Plan, x: Array, axis: int) -> Array:
+    """`plan` on every line of `x` along `axis`."""
+    xp, moved = namespace(x), moved_axis(x, axis, 0)
+    result = plan(xp.reshape(moved, (moved.shape[0], math.prod(moved.shape[1:]))))
+    return moved_axis(xp.reshape(result, (result.shape[0], *moved.shape[1:])), 0, axis)
+
+
+def along_axes(plans: Sequence[Plan | None], grid: Sequence[int]) -> Plan:
+    """For columns that are flattened grids: each plan along its own axis, and None along none."""
+
+    def apply(x: Array) -> Array:
+        xp, columns = namespace(x), x.shape[1:]
+        x = xp.reshape(x, (*grid, *columns))
+        # The first axis goes last, which leaves the result in C order.
+        for axis, plan in reversed(list(enumerate(plans))):
+            x = x if plan is None else along_axis(plan, x, axis)
+        return xp.reshape(x, (math.prod(x.shape[: len(grid)]), *columns))
+
+    return apply

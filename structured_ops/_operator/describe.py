@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .history import Step
+from .tree import Tree
 
 _TEMPLATES = {
     "__add__": "({0} + {1})",
@@ -15,27 +15,32 @@ _TEMPLATES = {
     "__truediv__": "({0} / {1})",
     "__pow__": "({0} ** {1})",
     "transpose": "{0}.T",
-    "rounded": "{0}",
+    "adjoint": "{0}.H",
+    "__pos__": "{0}",
+    "spectral": "{0}.funm(f)",
     "tabulated": "{0}.funm(f)",
     "eigenvectors": "{0}.eig()[1]",
+    "sorted eigenvectors": "{0}.eigh()[1]",
 }
 
 
-def describe(step: Step, depth: int = 5) -> str:
-    """`step` as a Python expression, with long arrays and deep operands cut short."""
+def describe(op: Tree, depth: int = 5) -> str:
+    """`op` as a Python expression, with long arrays and deep operands cut short."""
     if depth == 0:
         return "..."
-    parts = [describe(operand, depth - 1) for operand in step.operands]
-    parts += [_value(value) for value in step.args]
-    parts += [f"{name}={_value(value)}" for name, value in step.kwargs.items()]
-    if step.kwargs.get("dtype") == "float64":
+    if op._form is not None and not op._parameters:
+        return describe(op._form, depth)
+    action, args, kwargs = op._call()
+    parts = [describe(operand, depth - 1) for operand in op._subtrees]
+    parts += [_value(value) for value in args]
+    parts += [f"{name}={_value(value)}" for name, value in kwargs.items()]
+    if kwargs.get("dtype") == "float64":
         parts.pop()
-    action = step.action
     if isinstance(action, type):
         return f"{action.__name__}({', '.join(parts)})"
     if action in _TEMPLATES:
         return _TEMPLATES[action].format(*parts)
-    if step.operands and not action.startswith("kron"):
+    if op._subtrees and not action.startswith("kron"):
         return f"{parts[0]}.{action}({', '.join(parts[1:])})"
     return f"{action}({', '.join(parts)})"
 

@@ -13,7 +13,7 @@ import scipy
 
 from .._arrays import Array, Space, detach, is_tracked, known, namespace, to_numpy
 from .._arrays.numerics import euclidean_norm, finite_norm, integer_power, negligible, nonzero
-from .history import Step
+from .tree import Call
 
 _MOST_SQUARINGS = 32
 _ORDINARY_EXPONENT = 16  # of two
@@ -39,14 +39,14 @@ class Function:
         p = self.arguments[0] if self.action == "__pow__" else None
         return p if isinstance(p, int) else None
 
-    def step(self, operand: Step, eigenvalues: Callable[[], Array]) -> Step:
+    def call(self, eigenvalues: Callable[[], Array]) -> Call:
         if self.action == "pinv":
-            return Step("pinv", [operand], rtol=self.arguments[0])
+            return Call("pinv", (), {"rtol": self.arguments[0]})
         if self.action == "funm":
             # Functions seldom pickle, and only their values on the spectrum matter.
             points = eigenvalues()
-            return Step("tabulated", [operand], points, self.values(points))
-        return Step(self.action, [operand], *self.arguments)
+            return Call("tabulated", (points, self.values(points)), {})
+        return Call(self.action, self.arguments, {})
 
     def frozen(self, eigenvalues: Callable[[], Array]) -> Function:
         """The same on this spectrum, without calling a user's function again: it may change."""
@@ -138,11 +138,24 @@ def power(p: int) -> Function:
     return Function(lambda w: integer_power(w, p), dense, "__pow__", (p,), keeps_real=True)
 
 
-def shift(by: Any) -> Function:
-    def dense(matrix: Array) -> Array:
-        return matrix + Space.of(matrix).scalar(by) * np.eye(len(matrix))
+def with_values(values: Array, space: Space) -> Function:
+    """What has these eigenvalues in an operator's basis. It has no dense form."""
 
-    return Function(lambda w: w + Space.of(w).scalar(by), dense, "__add__", keeps_real=True)
+    def dense(matrix: Array) -> Array:
+        raise NotImplementedError("eigenvalues in a basis are not a function of the matrix")
+
+    return Function(
+        lambda w: Space.of(w).asarray(values),
+        dense,
+        "spectral",
+        (values, space.dtype.name),
+        keeps_real=True,
+    )
+
+
+def of_spectrum(values: Callable[[Array], Array]) -> Function:
+    """A function that the package applies to a normal matrix, and that keeps a real one real."""
+    return Function(values, lambda m: by_eigenvectors(m, values), "funm", keeps_real=True)
 
 
 def principal_power(p: Any, rtol: float) -> Function:

@@ -1,220 +1,181 @@
-"""What a family of matrices may supply, and what holds where it does not.
+"""The questions that every operator answers, whoever wrote it.
 
-The hooks hold mathematics only: `StructuredOperator` has checked their arguments, and casts their
-results. A default is either general and cheap, or a warned use of the dense matrix.
+A hook holds mathematics only: `StructuredOperator` has checked its arguments, and casts its
+result. Each default is general and cheap, or is None for "no structured method", or is one of the
+`fallbacks`, which use the dense matrix with a warning.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import (
-    EXACT,
-    Array,
-    Indices,
-    Plan,
-    Scalar,
-    Space,
-    conjugate,
-    is_tracked,
-    known,
-    numerics,
-)
+from .._arrays import EXACT, Array, Indices, Plan, Scalar, Space, conjugate, known, numerics
 from .._arrays.limits import check_dense, check_length, warn_dense
-from .._kernels.eigenvectors import eigenvectors_for
-from .._kernels.factorisation import dense_solver, factorise
-from .._kernels.plans import on_columns
+from .._exact.determinant import ClosedForm
+from .._exact.matrices import ExactDense, ExactMatrix
+from . import fallbacks
+from .functions import Function
+from .planning import SOLVE, plan_of, planned
+from .tree import Tree, equal
 
-if TYPE_CHECKING:
-    from .._exact.determinant import ClosedForm
-    from .._exact.matrices import ExactMatrix
-
-T = TypeVar("T")
-
-_BLOCK_ENTRIES = 2**18  # a dense matrix is filled in blocks, to keep index arrays small
+Factor = tuple[Any, int, bool]  # an operator or a number, its exponent, and whether conjugated
 
 
-class Hooks(LinearOperator):
-    shape: tuple[int, int]
-    _space: Space
-    _cache: dict[Hashable, Any]
-    _tracked: bool  # whether a parameter is being differentiated or traced
+class Hooks(Tree):
+    # Declarations
 
-    # Subclasses outside the package define these on 2-D arrays, in place of the plans below.
-    _product: Any = None
-    _transposed_product: Any = None
-    _solve: Any = None
-
-    _name = "StructuredOperator"
+    _defined: ClassVar[frozenset[str]] = frozenset()  # the names that the subclasses define
+    _grid_shape: tuple[int, ...]  # the shape of the grid that a column is flattened from
     _is_toeplitz = False
     _cheap_spectrum = False  # whether `_eigenvalues` gives a new array that is not worth caching
+    _dense_is_quiet = False  # whether the dense matrix is small beside what the user has asked for
 
-    def _cached(self, key: Hashable, compute: Callable[[], T], space: Space | None = None) -> T:
-        """`compute()`, kept unless it could hold a tracer or a graph. Races only repeat work."""
-        if key in self._cache:
-            return self._cache[key]
-        value, space = compute(), space or self._space
-        # Under a trace even a constant is a tracer, and that is how the trace is noticed.
-        untracked = space.is_numpy or not (self._tracked or is_tracked(space.zeros(1) + 1))
-        if untracked or isinstance(value, bool):
-            self._cache[key] = value
-        return value
+    def _supplies(self, hook: str) -> bool:
+        """Whether the hook has a structured method. Defining it declares that it has."""
+        return hook in self._defined or (hook == "_singular_values" and self._is_normal())
 
-    def _plan(self, hook: str, space: Space) -> Plan:
-        """The cached result of `_multiplier`, `_transposed_multiplier` or `_solver`."""
-        key = (hook, space.dtype, space.library, str(space.device))
-        return self._cached(key, lambda: getattr(self, hook)(space), space)
+    # Products and solves. Each takes an array of shape (n, k), unless it is `planned`.
 
-    # Products and solves
+    @planned
+    def _product(self, space: Space) -> Plan:
+        raise NotImplementedError(f"{self._name} must define _product(self, x)")
 
-    def _multiplier(self, space: Space) -> Plan:
-        if self._product is None:
-            raise NotImplementedError(f"{self._name} must define _product(self, x)")
-        return on_columns(self._product, space)
+    @planned
+    def _transposed_product(self, space: Space) -> Plan:
+        return fallbacks.transposed_product(self, space)
 
-    def _transposed_multiplier(self, space: Space) -> Plan:
-        if self._transposed_product is not None:
-            return on_columns(self._transposed_product, space)
-        matrix = space.asarray(self._fallback("the transposed product")).T
-        return lambda x: matrix @ x
+    @planned
+    def _solve(self, space: Space) -> Plan:
+        return fallbacks.solver(self, space)
 
-    def _solver(self, space: Space) -> Plan:
-        if self._solve is not None:
-            return on_columns(self._solve, space)
-        return dense_solver(self._fallback("solve"), space)
+    @planned
+    def _transposed_solve(self, space: Space) -> Plan:
+        return fallbacks.transposed_solver(self, space)
 
-    def _transposed_solver(self, space: Space) -> Plan:
-        return self.T._solver(space)
+    def _is_direct(self, hook: str, space: Space) -> bool:
+        """False if one of those four costs as much as a change to the eigenbasis and back."""
+        return True
 
     def _chunked(self, hook: str, x: Array) -> Array | None:
-        """The product or solve with a 2-D Dask array, if no task needs a whole column."""
+        """One of those four on a 2-D Dask array, if no task needs a whole column."""
         return None
+
+    def _least_squares(self, damp: float, space: Space) -> Plan | None:
+        return None
+
+    def _preconditioners(self) -> Iterable[Plan]:
+        """Approximate solves on NumPy vectors, to be tried before the general ones."""
+        return ()
 
     # Entries
 
     def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
-        """A[i, j] for index arrays that broadcast. By default, from products with unit vectors."""
-        if space == EXACT:
-            raise ValueError(f"{self._name} has no exact entries")
-        rows, columns = np.unique(i), np.unique(j)
-        by_rows = len(rows) < len(columns)
-        picked, among, other = (rows, i, j) if by_rows else (columns, j, i)
-        length = self.shape[0 if by_rows else 1]
-        check_length(length * len(picked))
-        units = space.mask(np.arange(length)[:, None] == picked)
-        lines = self._plan("_transposed_multiplier" if by_rows else "_multiplier", space)(units)
-        flat = space.xp.reshape(lines, (-1,))
-        return space.take(flat, other * len(picked) + np.searchsorted(picked, among))
-
-    def _small_matrix(self, space: Space) -> Array:
-        """The dense matrix, where the caller has bounded its size."""
-        return self._entries(np.arange(self.shape[0])[:, None], np.arange(self.shape[1]), space)
+        """A[i, j] for index arrays that broadcast."""
+        return fallbacks.entries(self, i, j, space)
 
     def _dense(self, space: Space) -> Array:
-        check_dense(self.shape, space.dtype.itemsize)
-        if not space.is_numpy:
-            return self._small_matrix(space)
-        m, n = self.shape
-        i, j = np.arange(m)[:, None], np.arange(n)[None, :]
-        matrix, width = np.empty((m, n), space.dtype), max(1, _BLOCK_ENTRIES // m)
-        for start in range(0, n, width):
-            matrix[:, start : start + width] = self._entries(i, j[:, start : start + width], space)
-        return matrix
-
-    def _fallback(self, what: str) -> Array:
-        """The dense matrix, with the warning."""
-        check_dense(self.shape, self._space.dtype.itemsize)
-        warn_dense(what, self._name, self.shape)
-        return self._dense(self._space)
+        return fallbacks.matrix(self, space)
 
     def _diagonal(self, offset: int = 0) -> Array:
-        if type(self)._entries is Hooks._entries:
-            return self._space.xp.linalg.diagonal(self._fallback("diagonal"), offset=offset)
-        check_length(min(self.shape))
-        i = np.arange(max(0, -offset), min(self.shape[0], self.shape[1] - offset))
-        return self._entries(i, i + offset, self._space)
+        return fallbacks.diagonal(self, offset)
 
     def _trace(self) -> Scalar:
         return self._space.xp.sum(self._diagonal())
 
     def _sparse(self) -> Any | None:
-        """A SciPy sparse array, if the matrix is sparse."""
+        """A SciPy sparse array."""
+        return None
+
+    def _row_nonzeros(self) -> float:
+        """About how many entries a row of `_sparse` has."""
+        return math.inf
+
+    def _scalar(self) -> Scalar | None:
+        """s, if the matrix is known to be s times the identity."""
         return None
 
     def _frobenius_norm(self) -> Scalar:
-        if self._is_normal():
-            return numerics.euclidean_norm(self._spectrum())
-        if self._space.is_numpy and (sparse := self._sparse()) is not None:
-            return numerics.euclidean_norm(np.append(sparse.data, 0))
-        return numerics.euclidean_norm(self._fallback("the Frobenius norm"))
+        return fallbacks.frobenius_norm(self)
 
     def _absolute_sums(self, axis: int) -> Array:
         """The sums of |A| along `axis`. Repeated values may be left out."""
-        xp = self._space.xp
-        if self._space.is_numpy and (sparse := self._sparse()) is not None:
-            return abs(sparse).sum(axis=axis)
-        return xp.sum(xp.abs(self._fallback("this norm")), axis=axis)
+        return fallbacks.absolute_sums(self, axis)
 
     # Spectrum
 
     def _eigenvalues(self) -> Array:
-        matrix = self._space.working.asarray(self._fallback("eigenvalues"))
-        linalg = self._space.xp.linalg
-        if self._space.is_numpy and self._is_hermitian():
-            return linalg.eigvalsh(matrix)
-        return linalg.eigvals(matrix)
+        return fallbacks.eigenvalues(self)
 
-    def _new_spectrum(self) -> Array:
-        """`_eigenvalues`, complex and in working precision."""
-        check_length(self.shape[0])
-        return self._space.working.complex.asarray(self._eigenvalues())
+    def _eigenvalue_subset(self, first: int, last: int) -> Array | None:
+        """Of a Hermitian matrix: numbers `first` to `last` in ascending order, without the rest."""
+        return None
 
-    def _spectrum(self) -> Array:
-        return self._cached("spectrum", self._new_spectrum)
+    def _eigenvector_subset(self, first: int, last: int) -> Array | None:
+        """Their unit eigenvectors, as the columns of an array."""
+        return None
 
-    def _eigenvectors(self) -> tuple[Plan, Plan] | Array:
-        """Unit eigenvectors in the order of `_eigenvalues`: a matrix, or plans for V and V.T.
+    def _is_hermitian(self) -> bool | None:
+        """None if the structure does not say, so that the entries must."""
+        return None
 
-        The plans take complex arrays of any namespace and precision.
-        """
-        matrices = self._space.working.asarray(self._fallback("eigenvectors"))[None, ...]
-        linalg = self._space.xp.linalg
-        pairs = linalg.eigh(matrices) if self._is_hermitian() else linalg.eig(matrices)
-        return eigenvectors_for(self._spectrum()[None, :], matrices, *pairs)[0, ...]
+    def _hermitian_parts(self) -> Sequence[Any] | None:
+        """Operators such that, if they are all Hermitian, so is this one."""
+        return None
 
     def _is_normal(self) -> bool:
         """Whether the matrix is known to be normal, with a structured spectrum."""
         return False
 
-    def _is_hermitian(self) -> bool | None:
-        """Whether A is its own adjoint to within rounding. None under tracing."""
-        if self.shape[0] != self.shape[1]:
-            return False
-        space = self._space.working
-        check_length(self.shape[0])
-        x = numerics.probe(self.shape[0], space)
-        forward = self._plan("_multiplier", space)(x)
-        adjoint = conjugate(self._plan("_transposed_multiplier", space)(x))
-        gap, size = (space.xp.max(space.xp.abs(v)) for v in (forward - adjoint, forward))
-        close = known(gap <= 8 * self._rtol * size)
-        return None if close is None else bool(close)
+    # The eigenbasis. Sums, products and functions of operators that share one only combine their
+    # eigenvalues, and ask the hooks below of the operator that stands for it.
 
-    def _has_functions(self) -> bool:
-        """Whether `_function_multiplier` is available and accurate."""
+    def _eigenbasis(self) -> Any:
+        """The operator whose eigenvectors, in their order, are those of this one."""
+        return self
+
+    def _as_function(self) -> Any:
+        """The same matrix as a function of the operator that it was scaled or shifted from."""
+        return self._form or self
+
+    def _common_basis(self, other: Any) -> Any | None:
+        return self if equal(self, other) else None
+
+    def _aligned(self, values: Array, other: Any) -> Array:
+        """Eigenvalues in the order of a basis that this one has in common, put in its own."""
+        return values
+
+    def _eigenvectors(self) -> tuple[Plan, Plan] | Array:
+        """Unit eigenvectors: a matrix V, or plans for V and V.T on any complex arrays.
+
+        Those of a real symmetric matrix are real, or come in conjugate pairs.
+        """
+        return fallbacks.eigenvectors(self)
+
+    def _has_real_eigenvectors(self) -> bool:
+        """If so, their plans and `_spectral_product` also work in a real space."""
         return False
 
-    def _function_multiplier(
-        self, f: Callable[[Array], Array], space: Space, transposed: bool
-    ) -> Plan:
-        """The product with f(A) or its transpose. `space` is complex."""
+    def _has_functions(self) -> bool:
+        """Whether `_spectral_product` is available and accurate."""
+        return False
+
+    def _spectral_product(self, values: Array, space: Space, transposed: bool) -> Plan:
+        """The product with V diag(values) inv(V), or with its transpose, in a complex space."""
         raise NotImplementedError
 
-    def _function_diagonal(self, f: Callable[[Array], Array]) -> Array | None:
+    def _spectral_diagonal(self, values: Array) -> Array | None:
+        """The diagonal of that matrix."""
+        return None
+
+    def _function_entries(self, f: Function, i: Indices, j: Indices) -> Array | None:
+        """f(A)[i, j] from a formula."""
+        return None
+
+    def _function_trace(self, f: Function) -> Scalar | None:
         return None
 
     # Singular values and determinant
@@ -225,9 +186,10 @@ class Hooks(LinearOperator):
         return 4 * self._space.eps
 
     @property
-    def _transform_rtol(self) -> float:
-        """`_rtol` for a spectrum that comes from an FFT."""
-        return max(4.0, math.log2(self.shape[0])) * self._space.eps
+    def _rank_rtol(self) -> float:
+        """That of the singular values. A dense SVD has NumPy's."""
+        is_closed = self._supplies("_singular_values")
+        return self._rtol if is_closed else max(self._rtol, max(self.shape) * self._space.eps)
 
     def _singular_values(self) -> Array:
         """In any order."""
@@ -236,52 +198,143 @@ class Hooks(LinearOperator):
         return self._space.xp.linalg.svdvals(self._fallback("singular values"))
 
     def _singular_range(self) -> tuple[Scalar, Scalar]:
-        values = self._cached("singular values", self._singular_values)
+        values = self._singular_spectrum()
         return self._space.xp.min(values), self._space.xp.max(values)
+
+    def _is_singular(self, rtol: float) -> bool | None:
+        """None under tracing, and where only an iteration, which checks itself, could tell."""
+        if self._supplies("_singular_values"):
+            smallest, largest = map(known, self._finite_singular_range())
+            return None if smallest is None or largest is None else smallest <= rtol * largest
+        if self._supplies(SOLVE):
+            return self._seems_singular(rtol)
+        return fallbacks.is_singular(self, rtol)
+
+    def _determinant_factors(self) -> list[Factor] | None:
+        """Factors whose determinants multiply to this one."""
+        return None
+
+    def _closed_determinant(self) -> ClosedForm | None:
+        """A formula for the determinant in Python numbers."""
+        return None
+
+    def _slogdet(self) -> tuple[Scalar, Scalar]:
+        """Called where there are neither factors nor a formula."""
+        if self._supplies("_eigenvalues"):
+            return numerics.log_product(self._spectrum())
+        return fallbacks.factors(self, "the determinant").slogdet()
+
+    # Exact arithmetic
+
+    def _exact_matrix(self) -> ExactMatrix:
+        return ExactDense(self._dense(EXACT))
+
+    def _exact_inverse(self) -> ExactMatrix:
+        return self._exact().inverse()
+
+    # Results that stay in the family, or in one as simple. With None, the rules make a node.
+
+    def _transposed(self) -> Any | None:
+        return None
+
+    def _conjugated(self) -> Any | None:
+        return self._mapped(conjugate, self._space) if self._linear else None
+
+    def _power(self, p: int) -> Any | None:
+        """For p other than 0 and 1. If it is negative, the matrix is not singular."""
+        return None
+
+    def _function(self, f: Function) -> Any | None:
+        return None
+
+    def _pseudoinverse(self, rtol: float) -> Any | None:
+        return None
+
+    def _cholesky(self) -> Any | None:
+        return None
+
+    def _svd(self) -> tuple[Any, Array, Any] | None:
+        """U, S and Vh, in any order. Zeros in S may be left out, with their vectors."""
+        return None
+
+    # The hooks' results as other code asks for them: cached, and with the fallbacks applied.
+
+    def _plan(self, hook: str, space: Space) -> Plan:
+        def make() -> Plan:
+            op, own = self, self._space
+            # Outside NumPy, spectra and factors have the precision of the parameters.
+            if own.working.eps > space.eps and self._linear:
+                op = self._mapped(lambda v: v, space.complex if own.is_complex else space.real)
+            return plan_of(getattr(op, hook), space)
+
+        return self._cached((hook, space.key), make, space)
+
+    def _new_spectrum(self) -> Array:
+        """`_eigenvalues`, complex and in working precision."""
+        self._reserve(4 if self._cheap_spectrum else 8)
+        return self._space.working.complex.asarray(self._eigenvalues())
+
+    def _spectrum(self) -> Array:
+        return self._cached("spectrum", self._new_spectrum)
+
+    def _singular_spectrum(self) -> Array:
+        return self._cached("singular values", self._singular_values)
 
     def _finite_singular_range(self) -> tuple[Scalar, Scalar]:
         smallest, largest = self._singular_range()
         return smallest, numerics.finite_norm(largest)
 
-    def _is_singular(self, rtol: float) -> bool | None:
-        """None under tracing."""
-        if self._solve is not None and not self._is_normal():
-            return self._seems_singular(rtol, transposable=False)
-        smallest, largest = map(known, self._finite_singular_range())
-        return None if smallest is None or largest is None else smallest <= rtol * largest
+    def _singular_verdict(self, rtol: float) -> bool | None:
+        if rtol != self._rtol:
+            return self._is_singular(rtol)
+        return self._cached("singular", lambda: self._is_singular(rtol))
 
-    def _seems_singular(self, rtol: float, transposable: bool = True) -> bool | None:
-        """`_is_singular` from a few products and solves, for want of the singular values."""
-        space = self._space.working
-        check_length(self.shape[0])
-        start, condition = numerics.probe(self.shape[0], space), 1.0
-        for hook in ("_multiplier", "_solver"):
-            try:
-                plan = self._plan(hook, space)
-                transposed = self._plan("_transposed" + hook, space) if transposable else plan
-                if (norm := numerics.estimate_norm(plan, transposed, start)) is None:
-                    return None
-            except np.linalg.LinAlgError:
+    def _seems_singular(self, rtol: float) -> bool | None:
+        return fallbacks.seems_singular(self, rtol)
+
+    def _is_hermitian_by_structure(self) -> bool:
+        """Its own, or that of the operations that made it, whose rounding may have hidden it."""
+
+        def ask() -> bool:
+            expression = self._expression
+            if expression and expression._subtrees and expression._is_hermitian_by_structure():
                 return True
-            condition *= numerics.finite_norm(norm) if hook == "_multiplier" else norm
-        return not 0 < condition < math.inf or condition * rtol >= 1
+            return self.shape[0] == self.shape[1] and bool(self._is_hermitian())
 
-    def _closed_determinant(self) -> ClosedForm | None:
-        """A formula for the determinant in Python numbers, if there is one."""
-        return None
+        return self._cached("hermitian by structure", ask)
 
-    def _slogdet(self) -> tuple[Scalar, Scalar]:
-        """Called where there is no `_closed_determinant`."""
-        if type(self)._eigenvalues is not Hooks._eigenvalues:
-            return numerics.log_product(self._spectrum())
-        return factorise(self._fallback("the determinant")).slogdet()
+    def _hermitian_verdict(self) -> bool | None:
+        """None under tracing."""
+        return self._cached("hermitian", lambda: fallbacks.is_hermitian(self))
 
-    # Exact arithmetic
+    def _exact(self) -> ExactMatrix:
+        return self._cached("exact", self._exact_matrix)
 
-    def _exact_matrix(self) -> ExactMatrix:
-        from .._exact.matrices import ExactDense
+    def _inverted_exactly(self) -> ExactMatrix:
+        if (form := self._closed_determinant()) is not None and form.vanishes():
+            raise np.linalg.LinAlgError("the matrix is exactly singular; see pinv")
+        return self._cached("exact inverse", self._exact_inverse)
 
-        return ExactDense(self._dense(EXACT))
+    @property
+    def _transform_rtol(self) -> float:
+        """`_rtol` for a spectrum that comes from an FFT."""
+        return max(4.0, math.log2(self.shape[0])) * self._space.eps
 
-    def _exact_inverse(self) -> ExactMatrix:
-        return self._exact_matrix().inverse()
+    def _small_matrix(self, space: Space) -> Array:
+        """The dense matrix, where the caller has bounded its size."""
+        return self._entries(np.arange(self.shape[0])[:, None], np.arange(self.shape[1]), space)
+
+    def _fallback(self, what: str) -> Array:
+        """The dense matrix, with the warning."""
+        check_dense(self.shape, self._space.dtype.itemsize)
+        if not self._dense_is_quiet:
+            warn_dense(what, self._name, self.shape)
+        return self._dense(self._space)
+
+    def _reserve(self, vectors: int, space: Space | None = None) -> None:
+        """Refuse work whose peak is this many vectors in working precision, if it cannot fit."""
+        check_length(max(self.shape), vectors * (space or self._space).working.dtype.itemsize)
+
+    def _require_square(self, what: str) -> None:
+        if self.shape[0] != self.shape[1]:
+            raise np.linalg.LinAlgError(f"{what} needs a square matrix, got shape {self.shape}")

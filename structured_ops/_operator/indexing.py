@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Indices
+from .._arrays import Indices, checks
 from .._arrays.limits import check_dense, check_length
 
 
@@ -28,7 +28,7 @@ def parse(key: Any, shape: tuple[int, int]) -> tuple[Indices, Indices]:
 def _axis(item: Any, size: int) -> Indices:
     if isinstance(item, slice):
         picked = range(size)[item]
-        check_length(len(picked))
+        check_length(len(picked), 56)
         return picked.start + picked.step * np.arange(len(picked))
     index = np.asarray(item)
     if index.dtype.kind not in "iu" and index.size:
@@ -36,3 +36,15 @@ def _axis(item: Any, size: int) -> Indices:
     if ((index < -size) | (index >= size)).any():
         raise IndexError(f"index {item!r} is out of range for an axis of length {size}")
     return np.asarray(index.astype(np.int64) % size)
+
+
+def subset(pair: Any, n: int) -> tuple[int, int]:
+    """The first and the last index of a `subset_by_index`."""
+    if pair is None:
+        return 0, n - 1
+    ends = [checks.integer("subset_by_index", i) for i in checks.sequence("subset_by_index", pair)]
+    if len(ends) != 2 or not 0 <= ends[0] <= ends[1] < n:
+        raise ValueError(
+            f"subset_by_index must be a pair with 0 <= first <= last < {n}, got {tuple(ends)}"
+        )
+    return ends[0], ends[1]

@@ -88,6 +88,32 @@ def _matrix_power(a: Any, n: Any) -> Any:
     return a**n
 
 
+def _svd(
+    a: Any, full_matrices: bool = True, compute_uv: bool = True, hermitian: bool = False
+) -> Any:
+    if not compute_uv:
+        return a.svdvals()
+    return NotImplemented if full_matrices and a.shape[0] != a.shape[1] else a.svd()
+
+
+def _lstsq(a: Any, b: Any, rcond: float | None = None) -> Any:
+    """NumPy also returns the squared residuals, the rank and the singular values."""
+    rtol = a._space.eps if rcond is not None and rcond < 0 else rcond
+    x, rank = a.lstsq(b) if rtol is None else a.pinv(rtol=rtol) @ b, a.rank(rtol=rtol)
+    squares = np.atleast_1d((abs(a @ x - b) ** 2).sum(axis=0))
+    return x, squares if rank == a.shape[1] < a.shape[0] else squares[:0], rank, a.svdvals()
+
+
+def _eigh(a: Any, UPLO: str = "L") -> Any:
+    return a.eigh() if a._hermitian_verdict() else NotImplemented  # NumPy reads one triangle
+
+
+def _cholesky(a: Any, *, upper: bool = False) -> Any:
+    if not a._hermitian_verdict():
+        return NotImplemented
+    return a.cholesky().H if upper else a.cholesky()
+
+
 _HANDLERS: dict[Any, Callable[..., Any]] = {
     np.linalg.det: lambda a: a.det(),
     np.linalg.slogdet: lambda a: a.slogdet(),
@@ -97,6 +123,10 @@ _HANDLERS: dict[Any, Callable[..., Any]] = {
     np.linalg.eig: lambda a: a.eig(),
     np.linalg.eigvals: lambda a: a.eigvals(),
     np.linalg.eigvalsh: lambda a, UPLO="L": a.eigvalsh(),
+    np.linalg.eigh: _eigh,
+    np.linalg.svd: _svd,
+    np.linalg.cholesky: _cholesky,
+    np.linalg.lstsq: _lstsq,
     np.linalg.svdvals: lambda x: x.svdvals(),
     np.linalg.matrix_power: _matrix_power,
     np.linalg.matrix_rank: _matrix_rank,

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
@@ -12,30 +10,29 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self, overload
 import numpy as np
 import scipy
 from numpy.typing import DTypeLike, NDArray
+from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import Array, Scalar, Space, checks, is_foreign, is_tracked, to_numpy
+from .._arrays import Array, Plan, Scalar, Space, checks, to_numpy
 from .._arrays.limits import check_dense, check_length
-from .._arrays.numerics import SlogdetResult, negligible, phase
+from .._arrays.numerics import SlogdetResult
 from .._arrays.types import Complexes, Number, Numbers, NumPyLike, Operand, Real, Reals
-from .._exact.determinant import ClosedForm
-from .._kernels.plans import SOLVE
-from . import functions, indexing, numpy_functions
-from .algebra import SetOnce
-from .arithmetic import Arithmetic
+from . import conditioning, determinant, functions, indexing, numpy_functions, operands, storage
+from . import exact as exactly
 from .describe import describe
-from .exactness import exact_value, uniform
-from .history import FORMAT, SPECIAL_ACTIONS, Step, perform, restore
-from .product_determinant import is_product, slogdet_from_factors
+from .hooks import Hooks
+from .planning import PRODUCT, SOLVE
+from .seam import rules
+from .tree import Call, SetOnce
 
 
-class StructuredOperator(Arithmetic):
+class StructuredOperator(Hooks):
     """A matrix that is never stored, with closed forms for its linear algebra.
 
     This is the base of every operator in the package, and a `scipy.sparse.linalg.LinearOperator`.
     Operators are immutable, and threads may share them. Where no structured method exists, a
     method uses the dense matrix and emits `DenseFallbackWarning`.
 
-    A subclass defines ``_product(self, x)``, and any of ``_transposed_product(self, x)``,
+    A subclass defines ``_product(self, x)``, and any of the other hooks, such as
     ``_solve(self, b)`` and ``_eigenvalues(self)``; see :doc:`/extending`.
 
     Parameters
@@ -54,32 +51,45 @@ class StructuredOperator(Arithmetic):
     array([5., 5., 8.])
     """
 
-    _call: Step | None = None  # how a subclass from outside the package was constructed
+    # Plans for plain NumPy vectors by dtype, which skip every check: at small n the checks cost
+    # more than the arithmetic.
+    _ready_products: dict[np.dtype[Any], Plan]
+    _ready_solves: dict[np.dtype[Any], Plan]
 
     if not TYPE_CHECKING:
         shape, dtype = SetOnce(), SetOnce()
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, *, defaults: Sequence[str] = (), **kwargs: Any) -> None:
+        """Defining a hook declares it, unless `defaults` names it as a mere fallback."""
         super().__init_subclass__(**kwargs)
         cls._name = cls.__name__
         if cls.__module__.startswith("structured_ops._"):
             cls._family = cls
+        mixins = [base for base in cls.__mro__[1:] if base not in StructuredOperator.__mro__]
+        names = [getattr(base, "_defined", vars(base)) for base in mixins]
+        own = {name for name, value in vars(cls).items() if value is not None} - set(defaults)
+        cls._defined = frozenset(own).union(*names)
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         self = object.__new__(cls)
         if cls._family is not cls:
-            self._call = Step(cls, (), *_snapshot(args), **_snapshot(kwargs))
+            self._user_call = Call(cls, storage.snapshot(args), storage.snapshot(kwargs))
         return self
 
     def __init__(self, dtype: DTypeLike | Space, shape: tuple[int, int]) -> None:
         space = dtype if isinstance(dtype, Space) else Space(checks.floating_dtype(dtype))
         if len(shape) != 2:
             raise ValueError(f"shape must be a pair, got {shape!r}")
-        super().__init__(space.dtype, tuple(checks.order(size, "shape") for size in shape))
+        rows, columns = (checks.order(size, "shape") for size in shape)
+        self._start(space, (rows, columns))
+
+    def _start(self, space: Space, shape: tuple[int, int]) -> None:
+        super().__init__(space.dtype, shape)
         self.__dict__["dtype"] = space.native_dtype
-        self._space, self._vector_shape = space, (self.shape[1],)
-        self._cache, self._ready_products, self._ready_solves = {}, {}, {}
-        self._hold()
+        self._space = space
+        self._grid_shape = self._vector_shape = (shape[1],)
+        self._parameters, self._cache, self._views = {}, {}, {}
+        self._ready_products, self._ready_solves = {}, {}
 
     @cached_property
     def n(self) -> int:
@@ -88,12 +98,8 @@ class StructuredOperator(Arithmetic):
 
     # Value semantics
 
-    def _step(self) -> Step:
-        own = self._history is None and not self._rounded
-        return self._call if own and self._call is not None else super()._step()
-
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (FORMAT, self._step().records())
+        return storage.restore, (storage.FORMAT, storage.records(self))
 
     def __copy__(self) -> Self:
         return self._clone()
@@ -102,43 +108,142 @@ class StructuredOperator(Arithmetic):
         return self.__copy__()  # nothing in an operator can change
 
     def __repr__(self) -> str:
-        return describe(self._call or self._definition())
+        return describe(self)
 
-    # Transposes and powers
+    def astype(self, dtype: DTypeLike) -> StructuredOperator:
+        """Return the same matrix, of the same family, in another dtype.
+
+        Raises
+        ------
+        TypeError
+            If the operator is complex and `dtype` is real.
+        """
+        return rules.astype(self, dtype)
+
+    # Products with arrays
+
+    def _multiply(self, x: Any) -> Array:
+        x, space = operands.checked(self, "x", x, PRODUCT)
+        if space.is_numpy:
+            self._ready_products[space.dtype] = self._plan(PRODUCT, space)
+        return operands.apply(self, PRODUCT, x, space)
+
+    def matvec(self, x: Any) -> NDArray[Any]:
+        """Return ``A @ x`` for `x` of shape ``(n,)`` or ``(n, 1)``."""
+        if type(x) is np.ndarray and x.shape == self._vector_shape:
+            plan = self._ready_products.get(x.dtype)
+            if plan is not None:
+                return plan(x)
+        return self._multiply(operands.vector(x, self.shape[1]))
+
+    def rmatvec(self, x: Any) -> NDArray[Any]:
+        """Return ``A.H @ x`` for `x` of shape ``(m,)`` or ``(m, 1)``."""
+        return operands.by_adjoint(self, operands.vector(x, self.shape[0]))
+
+    def matmat(self, X: Any) -> NDArray[Any]:
+        """Return ``A @ X`` for `X` of shape ``(..., n, k)``."""
+        return self._multiply(operands.matrix(X))
+
+    def rmatmat(self, X: Any) -> NDArray[Any]:
+        """Return ``A.H @ X`` for `X` of shape ``(..., m, k)``."""
+        return operands.by_adjoint(self, operands.matrix(X))
+
+    # SciPy's lazy operators call these.
+    _matvec, _rmatvec, _matmat, _rmatmat = matvec, rmatvec, matmat, rmatmat
+
+    # Arithmetic
+
+    @overload
+    def __matmul__(self, other: StructuredOperator) -> StructuredOperator: ...
+    @overload
+    def __matmul__(self, other: NumPyLike) -> Numbers: ...
+    @overload
+    def __matmul__(self, other: Operand) -> Operand: ...
+    def __matmul__(self, other: Any) -> Any:
+        if type(other) is np.ndarray and other.shape == self._vector_shape:
+            plan = self._ready_products.get(other.dtype)
+            if plan is not None:
+                return plan(other)
+        if isinstance(other, LinearOperator):
+            return rules.multiply(self, other)
+        return self._multiply(_not_scalar(other))
+
+    @overload
+    def __rmatmul__(self, other: NumPyLike) -> Numbers: ...
+    @overload
+    def __rmatmul__(self, other: Operand) -> Operand: ...
+    def __rmatmul__(self, other: Any) -> Any:
+        if isinstance(other, LinearOperator):
+            return rules.multiply(other, self)
+        return operands.from_left(self, _not_scalar(other))
+
+    def dot(self, x: Any) -> Any:
+        """Return ``A * x`` for a scalar, and ``A @ x`` for an array or an operator."""
+        return rules.scale(self, x) if checks.is_scalar(x) else self @ x
+
+    def rdot(self, x: Any) -> Any:
+        """Return ``x * A`` for a scalar, and ``x @ A`` for an array or an operator."""
+        return rules.scale(self, x) if checks.is_scalar(x) else self.__rmatmul__(x)
+
+    @overload
+    def __mul__(self, x: complex | Fraction) -> StructuredOperator: ...
+    @overload
+    def __mul__(self, x: Any) -> Any: ...
+    def __mul__(self, x: Any) -> Any:
+        return self.dot(x)
+
+    @overload
+    def __rmul__(self, x: complex | Fraction) -> StructuredOperator: ...
+    @overload
+    def __rmul__(self, x: Any) -> Any: ...
+    def __rmul__(self, x: Any) -> Any:
+        return self.rdot(x)
+
+    def __truediv__(self, other: Scalar) -> StructuredOperator:
+        return rules.scale(self, other, divide=True)
+
+    def __neg__(self) -> StructuredOperator:
+        return rules.scale(self, -1)
+
+    def __pos__(self) -> Self:
+        return self
+
+    def __add__(self, other: Any) -> StructuredOperator:
+        return rules.add(self, other) if _is_matrix(other) else NotImplemented
+
+    def __radd__(self, other: Any) -> StructuredOperator:
+        if isinstance(other, int) and other == 0:  # where the built-in `sum` starts
+            return self
+        return rules.add(other, self) if _is_matrix(other) else NotImplemented
+
+    def __sub__(self, other: Any) -> StructuredOperator:
+        return rules.add(self, -rules.asoperator(other)) if _is_matrix(other) else NotImplemented
+
+    def __rsub__(self, other: Any) -> StructuredOperator:
+        return rules.add(other, -self) if _is_matrix(other) else NotImplemented
 
     def __pow__(self, p: complex | Fraction) -> StructuredOperator:
         self._require_square("a power")
-        if not checks.is_scalar(p):
-            return NotImplemented
-        if is_tracked(p):
-            raise TypeError("p cannot be differentiated or traced; write (A.logm() * p).expm()")
-        if not isinstance(p, int):
-            (p,), _ = checks.scalars([("p", to_numpy(p) if is_foreign(p) else p)])
-        if p.real < 0 or p.imag:
-            self._require_invertible(None)
-        if p.imag == 0 and p.real == (whole := math.floor(p.real)):
-            result = self._whole_power(whole)
-            return result if result is self else result._made_by("__pow__", [self], whole)
-        return self._apply_function(functions.principal_power(p, self._rtol))
-
-    def _whole_power(self, p: int) -> StructuredOperator:
-        if p == 0:
-            return perform("Identity", (), [self.shape[0]], {"dtype": self._space})
-        return self if p == 1 else self._power(p)
+        return rules.raise_to(self, p) if checks.is_scalar(p) else NotImplemented
 
     def transpose(self) -> StructuredOperator:
         """Return the transpose, also available as ``A.T``."""
-        return self._cached("T", lambda: self._transposed()._made_by("transpose", [self]))
+        return self._view("T", rules.transpose)
 
     def conj(self) -> StructuredOperator:
         """Return the complex conjugate."""
-        if not self._space.is_complex:
-            return self
-        return self._conjugated()._made_by("conj", [self])
+        return rules.conjugate(self) if self._space.is_complex else self
 
     def adjoint(self) -> StructuredOperator:
         """Return the conjugate transpose, also available as ``A.H``."""
-        return self._cached("H", lambda: self.T.conj())
+        return self._view("H", lambda op: op.T.conj())
+
+    def _view(self, name: str, make: Callable[[Any], StructuredOperator]) -> StructuredOperator:
+        """Kept, so that its factors last from one use to the next."""
+        view = self._views.get(name) or make(self)
+        if self._may_keep(self._space):
+            self._views[name] = view
+        return view
 
     _transpose, _adjoint = transpose, adjoint
 
@@ -152,7 +257,7 @@ class StructuredOperator(Arithmetic):
         """The conjugate transpose."""
         return self.adjoint()
 
-    # Solves and functions
+    # Solves
 
     @overload
     def solve(self, b: NumPyLike, *, rtol: float | None = None) -> Numbers: ...
@@ -176,18 +281,45 @@ class StructuredOperator(Arithmetic):
         Raises
         ------
         numpy.linalg.LinAlgError
-            If the matrix is singular.
+            If the matrix is singular, or an iteration does not converge.
         """
         if rtol is None and type(b) is np.ndarray and b.shape == self._vector_shape:
             plan = self._ready_solves.get(b.dtype)
             if plan is not None:
                 return plan(b)
         self._require_square("solve")
-        b, space = self._operand("b", b, SOLVE)
-        self._require_invertible(rtol)
+        b, space = operands.checked(self, "b", b, SOLVE)
+        conditioning.require_invertible(self, rtol)
         if space.is_numpy and rtol is None:
             self._ready_solves[space.dtype] = self._plan(SOLVE, space)
-        return self._apply(SOLVE, b, space)
+        return operands.apply(self, SOLVE, b, space)
+
+    @overload
+    def lstsq(self, b: NumPyLike, *, damp: float = 0.0) -> Numbers: ...
+    @overload
+    def lstsq(self, b: Operand, *, damp: float = 0.0) -> Operand: ...
+    def lstsq(self, b: Any, *, damp: float = 0.0) -> Any:
+        """Return the x of least norm that minimises ``|A @ x - b|**2 + damp**2 * |x|**2``.
+
+        It is a closed form where the singular values are, and a checked iteration where not.
+
+        Parameters
+        ----------
+        b : array_like, shape (m,), (m, k) or (..., m, k)
+        damp : float, optional
+            The weight of Tikhonov's regularisation.
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            If the iteration does not converge.
+
+        Examples
+        --------
+        >>> so.TridiagCirculant(-1, 2, -1, 4).lstsq([3, 1, -1, 1]).round(12)
+        array([ 1.,  0., -1.,  0.])
+        """
+        return rules.least_squares(self, b, damp)
 
     def inv(self) -> StructuredOperator:
         """Return the inverse, an operator that costs what `solve` costs.
@@ -198,31 +330,35 @@ class StructuredOperator(Arithmetic):
             If the matrix is singular.
         """
         self._require_square("inv")
-        self._require_invertible(None)
-        return self._power(-1)._made_by("inv", [self])
+        return rules.raise_to(self, -1)
 
     def pinv(self, *, rtol: float | None = None) -> StructuredOperator:
         """Return the Moore-Penrose pseudoinverse.
 
-        Singular values up to `rtol` times the largest are dropped. The default is that of
-        `is_singular`.
+        Singular values up to `rtol` times the largest are dropped. The default is that of `rank`.
         """
-        threshold = checks.tolerance(rtol, self._rtol)
-        if self.shape[0] != self.shape[1] or self._singular_verdict(threshold) is not False:
-            result = self._pseudoinverse(threshold)
-        elif rtol is None:
-            return self.inv()
-        else:
-            result = self._power(-1)
-        return result._made_by("pinv", [self], rtol=threshold)
+        return rules.pinv(self, rtol)
+
+    def cholesky(self) -> StructuredOperator:
+        """Return the lower triangular L with ``L @ L.H == A``.
+
+        Raises
+        ------
+        numpy.linalg.LinAlgError
+            Unless the matrix is Hermitian and positive definite.
+        """
+        self._require_hermitian("cholesky")
+        return rules.cholesky(self)
+
+    # Functions
 
     def expm(self) -> StructuredOperator:
         """Return the matrix exponential."""
-        return self._apply_function(functions.EXPONENTIAL)
+        return rules.function(self, functions.EXPONENTIAL)
 
     def sqrtm(self) -> StructuredOperator:
         """Return the principal square root: real if it is real, and complex if not."""
-        return self._apply_function(functions.square_root(self._rtol))
+        return rules.function(self, functions.square_root(self._rtol))
 
     def logm(self) -> StructuredOperator:
         """Return the principal logarithm: real if it is real, and complex if not.
@@ -233,8 +369,8 @@ class StructuredOperator(Arithmetic):
             If the matrix is singular.
         """
         self._require_square("logm")
-        self._require_invertible(None)
-        return self._apply_function(functions.logarithm(self._rtol))
+        conditioning.require_invertible(self)
+        return rules.function(self, functions.logarithm(self._rtol))
 
     def funm(self, f: Callable[[Array], Array]) -> StructuredOperator:
         """Return ``f(A)``, for `f` that maps an array of eigenvalues element by element.
@@ -244,14 +380,14 @@ class StructuredOperator(Arithmetic):
         """
         if not callable(f):
             raise TypeError(f"f must be callable, got {type(f).__name__}")
-        return self._apply_function(functions.from_callable(f, self._rtol))
+        return rules.function(self, functions.from_callable(f, self._rtol))
 
-    def _apply_function(self, f: functions.Function) -> StructuredOperator:
-        self._require_square(f.action)
-        return self._function(f)._made_by(f.action, [self], *f.arguments)
+    # Scalars
 
     def is_singular(self, *, rtol: float | None = None, exact: bool = False) -> bool:
         """Return whether the smallest singular value is at most `rtol` times the largest.
+
+        A matrix that is only badly scaled is not singular; see :doc:`/limits`.
 
         Parameters
         ----------
@@ -265,31 +401,11 @@ class StructuredOperator(Arithmetic):
         if exact:
             if rtol is not None:
                 raise ValueError(f"rtol must be None with exact=True, got {rtol}")
-            return exact_value(self).is_singular
-        verdict = self._singular_verdict(checks.tolerance(rtol, self._rtol))
+            return exactly.is_singular(self)
+        verdict = conditioning.is_singular(self, checks.tolerance(rtol, self._rtol))
         if verdict is None:
             raise TypeError("is_singular needs values, and the parameters are being traced")
         return verdict
-
-    def _singular_verdict(self, rtol: float) -> bool | None:
-        if rtol != self._rtol:
-            return self._is_singular(rtol)
-        return self._cached("singular", lambda: self._is_singular(rtol))
-
-    def _require_invertible(self, rtol: float | None) -> None:
-        threshold = checks.tolerance(rtol, self._rtol)
-        if self._singular_verdict(threshold):
-            raise np.linalg.LinAlgError(
-                f"this {self._name} is singular: its smallest singular value is at most "
-                f"rtol={threshold:.2g} times its largest. Use pinv() for a least-squares "
-                "solution, or solve(b, rtol=...) with a smaller threshold"
-            )
-
-    def _require_square(self, what: str) -> None:
-        if self.shape[0] != self.shape[1]:
-            raise np.linalg.LinAlgError(f"{what} needs a square matrix, got shape {self.shape}")
-
-    # Scalars
 
     @overload
     def det(self, *, exact: Literal[True]) -> int | Fraction: ...
@@ -304,82 +420,36 @@ class StructuredOperator(Arithmetic):
         """
         self._require_square("det")
         if exact:
-            return exact_value(self).det
+            return exactly.determinant(self)
         with np.errstate(over="ignore", invalid="ignore"):
-            if (form := self._own_formula()) is not None:
-                return self._result(complex(form.approximate()), self._space)
-            sign, logarithm = self._log_determinant()
-            return self._result(sign * self._space.xp.exp(logarithm), self._space)
+            return _result(determinant.determinant(self), self._space)
 
     def slogdet(self) -> SlogdetResult:
         """Return the sign and the log of the modulus of the determinant, as NumPy does."""
         self._require_square("slogdet")
-        sign, logarithm = self._log_determinant()
+        sign, logarithm = determinant.log_determinant(self)
         space = self._space
-        return SlogdetResult(self._result(sign, space), self._result(logarithm, space.real))
-
-    def _has_better_factors(self) -> bool:
-        history = self._history
-        rebuilt = bool(self._linear) or (history is not None and history.action == "expm")
-        return rebuilt and is_product(history)
-
-    def _own_formula(self) -> ClosedForm | None:
-        usable = self._space.is_numpy and not self._has_better_factors()
-        return self._closed_determinant() if usable else None
-
-    def _log_determinant(self) -> tuple[Scalar, Scalar]:
-        """`slogdet` in working precision."""
-        space = self._space.working
-        if (form := self._own_formula()) is not None:
-            sign, logarithm = form.approximate().polar()
-        elif self._has_better_factors():
-            sign, logarithm = slogdet_from_factors(self._step(), self.n, space)
-        else:
-            sign, logarithm = self._slogdet()
-        sign = space.narrow(sign)
-        return (sign if space.is_complex else phase(sign)), space.real.narrow(logarithm)
+        return SlogdetResult(_result(sign, space), _result(logarithm, space.real))
 
     def trace(self) -> Number:
         """Return the sum of the diagonal."""
-        return self._result(self._trace(), self._space)
+        return _result(self._trace(), self._space)
 
     def norm(self, ord: float | str | None = "fro") -> Real:
         """Return a matrix norm: `ord` is "fro", "nuc", 1, -1, 2, -2, inf or -inf, as in NumPy."""
-        xp = self._space.xp
-        if ord is None or ord == "fro":
-            value = self._frobenius_norm()
-        elif ord == "nuc":
-            value = xp.sum(self.svdvals())
-        elif isinstance(ord, numbers.Real) and abs(ord) == 2:
-            value = self._singular_range()[float(ord) > 0]
-        elif isinstance(ord, numbers.Real) and abs(ord) in (1, math.inf):
-            sums = self._absolute_sums(axis=0 if abs(ord) == 1 else 1)
-            value = xp.max(sums) if float(ord) > 0 else xp.min(sums)
-        else:
-            raise ValueError(f"ord must be 'fro', 'nuc', 1, -1, 2, -2, inf or -inf, got {ord!r}")
-        return self._result(value, self._space.real)
+        return _result(conditioning.norm(self, ord), self._space.real)
 
     def cond(self, p: float | str | None = None) -> Real:
         """Return the condition number in the norm `p`, by default 2; inf if there is no inverse."""
-        space, xp = self._space.real, self._space.xp
-        if p is None or p in (2, -2):
-            small, large = map(space.working.asarray, self._finite_singular_range())
-            with np.errstate(all="ignore"):
-                ratio = xp.where(small == 0, xp.full_like(small, math.inf), large / small)
-                return self._result(1 / ratio if p == -2 else ratio, space)
-        self._require_square("cond")
-        norm = self.norm(p)
-        if self._singular_verdict(0.0):
-            return self._result(math.inf, space)
-        return norm * self._power(-1).norm(p)
+        return _result(conditioning.condition_number(self, p), self._space.real)
 
     def rank(self, *, rtol: float | None = None) -> int:
-        """Return the number of singular values above `rtol` times the largest."""
-        threshold = checks.tolerance(rtol, self._rtol)
-        if self.shape[0] == self.shape[1] and self._singular_verdict(threshold) is False:
-            return self.shape[0]
-        values = self._cached("singular values", self._singular_values)
-        return int(self._space.xp.count_nonzero(~negligible(values, threshold)))
+        """Return the number of singular values above `rtol` times the largest.
+
+        The default is their rounding error: that of `is_singular` where they have a closed form,
+        and NumPy's ``max(m, n) * eps`` where they come from a dense matrix.
+        """
+        return conditioning.rank(self, rtol)
 
     # Spectrum
 
@@ -388,48 +458,92 @@ class StructuredOperator(Arithmetic):
         self._require_square("eigvals")
         if self._cheap_spectrum and "spectrum" not in self._cache:
             return self._space.complex.asarray(self._new_spectrum())
-        return self._result(self._spectrum(), self._space.complex)
+        return _result(self._spectrum(), self._space.complex)
 
-    def eigvalsh(self) -> Reals:
+    def eigvalsh(self, *, subset_by_index: Sequence[int] | None = None) -> Reals:
         """Return the eigenvalues of a Hermitian matrix, real and ascending.
+
+        Parameters
+        ----------
+        subset_by_index : pair of int, optional
+            The first and the last to return, counting from 0, as in `scipy.linalg.eigh`.
 
         Raises
         ------
         numpy.linalg.LinAlgError
             If the matrix is not Hermitian to within rounding.
         """
-        if self._is_hermitian() is False:
+        first, last = indexing.subset(subset_by_index, self.n)
+        self._require_hermitian("eigvalsh", "; use eigvals")
+        space = self._space.real
+        if subset_by_index is not None and (w := self._eigenvalue_subset(first, last)) is not None:
+            return space.narrow(w)
+        return space.xp.sort(space.narrow(self._spectrum()))[first : last + 1]
+
+    def _require_hermitian(self, what: str, remedy: str = "") -> None:
+        if self._hermitian_verdict() is False:
             raise np.linalg.LinAlgError(
-                f"eigvalsh needs a Hermitian matrix, and this {self._name} is not; use eigvals"
+                f"{what} needs a Hermitian matrix, and this {self._name} is not{remedy}"
             )
-        return self._space.xp.sort(self._space.real.narrow(self._spectrum()))
 
     def eig(self) -> tuple[Complexes, StructuredOperator]:
         """Return the eigenvalues, as `eigvals` does, and the eigenvectors.
 
         Returns
         -------
-        w : array, shape (n,)
-        V : StructuredOperator
-            Has unit columns, with ``A @ V[:, k] == w[k] * V[:, k]``. It is unitary for a circulant
-            and for a real symmetric matrix.
+        eigenvalues : array, shape (n,)
+        eigenvectors : StructuredOperator
+            V, with unit columns and ``A @ V[:, k] == eigenvalues[k] * V[:, k]``. It is unitary for
+            a circulant and for a real symmetric matrix.
         """
-        from .dense import eigenvector_operator
+        self._require_square("eig")
+        return rules.eig(self)
 
-        return self.eigvals(), eigenvector_operator(self)._made_by("eigenvectors", [self])
+    def eigh(
+        self, *, subset_by_index: Sequence[int] | None = None
+    ) -> tuple[Reals, StructuredOperator]:
+        """Return the eigenvalues, as `eigvalsh` does, and orthonormal eigenvectors.
+
+        Returns
+        -------
+        eigenvalues : array, shape (k,)
+        eigenvectors : StructuredOperator, shape (n, k)
+            It is real if the matrix is.
+
+        Examples
+        --------
+        >>> w, V = so.TridiagToeplitz(-1, 2, -1, 3).eigh(subset_by_index=(1, 1))
+        >>> w, abs(V.toarray()).round(4).ravel()
+        (array([2.]), array([0.7071, 0.    , 0.7071]))
+        """
+        first, last = indexing.subset(subset_by_index, self.n)
+        self._require_hermitian("eigh", "; use eig")
+        return rules.eigh(self, first, last)
+
+    def svd(self) -> tuple[StructuredOperator, Reals, StructuredOperator]:
+        """Return the reduced singular value decomposition, ``U @ Diagonal(S) @ Vh``.
+
+        Returns
+        -------
+        U : StructuredOperator, shape (m, k)
+            With orthonormal columns, for ``k = min(m, n)``.
+        S : array, shape (k,)
+            The singular values, descending.
+        Vh : StructuredOperator, shape (k, n)
+            With orthonormal rows.
+        """
+        return rules.svd(self)
 
     def svdvals(self) -> Reals:
         """Return the singular values, descending."""
-        xp = self._space.xp
         check_length(min(self.shape))
-        values = self._cached("singular values", self._singular_values)
-        return self._space.real.asarray(-xp.sort(-values))
+        return self._space.real.asarray(-self._space.xp.sort(-self._singular_spectrum()))
 
     # Entries
 
     def __getitem__(self, key: tuple[Any, Any]) -> Array:
         i, j = indexing.parse(key, self.shape)
-        return self._result(self._entries(i, j, self._space), self._space)
+        return _result(self._entries(i, j, self._space), self._space)
 
     def __iter__(self) -> Iterator[NoReturn]:
         raise TypeError("an operator is not iterable; use A[i, :] or A.toarray()")
@@ -437,7 +551,7 @@ class StructuredOperator(Arithmetic):
     def diagonal(self, offset: int = 0) -> Numbers:
         """Return a diagonal: the main one, or one above it for a positive `offset`."""
         check_length(min(self.shape))
-        return self._result(self._diagonal(checks.integer("offset", offset)), self._space)
+        return _result(self._diagonal(checks.integer("offset", offset)), self._space)
 
     def first_row(self, *, exact: bool = False) -> NDArray[Any]:
         """Return ``A[0, :]``; with ``exact=True``, as an object array of ints or Fractions."""
@@ -470,16 +584,7 @@ class StructuredOperator(Arithmetic):
         return result
 
     def _exact_entries(self, key: tuple[Any, Any]) -> Array:
-        i, j = indexing.parse(key, self.shape)
-        return uniform(exact_value(self).entries(i, j))
-
-    @staticmethod
-    def _result(value: Array, space: Space) -> Array:
-        """`value` in `space`, sharing no memory with the operator."""
-        result = space.narrow(value)
-        if space.is_numpy:
-            return np.array(result)[()]
-        return result.clone() if space.library == "torch" else space.xp.asarray(result, copy=True)
+        return exactly.entries(self, *indexing.parse(key, self.shape))
 
     # NumPy's protocols
 
@@ -494,33 +599,16 @@ class StructuredOperator(Arithmetic):
         return numpy_functions.dispatch(func, args, kwargs)
 
 
-def _snapshot(value: Any) -> Any:
-    """A copy of whatever the caller could still change."""
-    if type(value) in (list, tuple):
-        return type(value)(map(_snapshot, value))
-    if type(value) is dict:
-        return {key: _snapshot(item) for key, item in value.items()}
-    if isinstance(value, Space):  # as the package's own class methods pass a dtype
-        return value.dtype.name
-    return value.copy() if isinstance(value, np.ndarray) else value
+def _result(value: Array, space: Space) -> Array:
+    """`value` in `space`, sharing no memory with the operator."""
+    return space.adapter.result(space.narrow(value))
 
 
-def _mark_rounded(op: StructuredOperator, weak: bool) -> StructuredOperator:
-    result: StructuredOperator = op._clone()
-    result._history, result._rounded = None, True
-    result._space = Space(op._space.dtype, op._space.xp, op._space.device, weak)
-    return result
+def _not_scalar(x: Any) -> Any:
+    if checks.is_scalar(x):
+        raise ValueError("@ does not take a scalar; use * instead")
+    return x
 
 
-def _dense(matrix: Array) -> StructuredOperator:
-    from .dense import Dense
-
-    return Dense(matrix)
-
-
-SPECIAL_ACTIONS.update(
-    dense=_dense,
-    rounded=_mark_rounded,
-    eigenvectors=lambda op: op.eig()[1],
-    tabulated=lambda op, points, values: op.funm(functions.tabulated(points, values)),
-)
+def _is_matrix(x: Any) -> bool:
+    return isinstance(x, (list, tuple)) or bool(getattr(x, "shape", ()))

@@ -53,5 +53,8 @@ class NumPy(Library):
     def multiply_into(self, owned: Array, factor: Array) -> Array:
         return np.multiply(owned, factor, out=owned)
 
+    def divide_into(self, owned: Array, divisor: Array) -> Array:
+        return np.divide(owned, divisor, out=owned)
+
 
 NUMPY = NumPy("numpy", np)

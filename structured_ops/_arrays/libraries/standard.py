@@ -83,3 +83,6 @@ class Library:
 
     def multiply_into(self, owned: Array, factor: Array) -> Array:
         return owned * factor
+
+    def divide_into(self, owned: Array, divisor: Array) -> Array:
+        return owned / divisor

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..._arrays import EXACT, Array, Indices, Plan, Scalar, Space, known, moved_axis
-from ..._arrays.limits import check_dense, check_length, check_size
+from ..._arrays import EXACT, Array, Indices, Plan, Scalar, Space, conjugate, known, moved_axis
+from ..._arrays.limits import check_dense, check_size
 from ..._arrays.long_work import warn_if_long
 from ..._arrays.numerics import estimate_norm, euclidean_norm, probe, refine
 from ..._exact.matrices import ExactDense, ExactMatrix
@@ -19,24 +19,28 @@ from ..._kernels import chunks, stencil
 from ..._kernels.active import kernels
 from ..._kernels.banded_lu import BandedLU
 from ..._kernels.equilibration import Scaling, band_maxima, best_scaling, is_badly_scaled, scalings
-from ..._kernels.plans import PRODUCT, SOLVE, on_columns
+from ..._kernels.plans import on_columns
 from ..._kernels.reduction import CyclicReduction
 from ..._kernels.tridiagonal_spectrum import tridiagonal_eigenvalues
+from ..._operator import fallbacks
 from ..._operator.operator import StructuredOperator
-from ..circulant.base import CirculantBase
+from ..._operator.planning import (
+    PRODUCT,
+    SOLVE,
+    TRANSPOSED_SOLVE,
+    planned,
+)
 
 
-class TridiagonalBase(StructuredOperator):
+class TridiagonalBase(StructuredOperator, defaults=("_eigenvalues",)):
     """A family supplies `_bands_at`, and gets O(n) products, solves and determinants."""
-
-    _is_equilibrated = False
 
     def _bands_at(self, i: Indices, space: Space) -> Array:
         """The entries of rows i at columns i - 1, i and i + 1 (mod n), along a new first axis."""
         raise NotImplementedError
 
     def _bands(self, space: Space) -> Array:
-        check_length(3 * self.n)
+        self._reserve(16, space)
         return self._bands_at(np.arange(self.n), space)
 
     def _distinct_rows(self) -> tuple[Array, Array]:
@@ -66,16 +70,18 @@ class TridiagonalBase(StructuredOperator):
         entries, counts = self._distinct_rows()
         return self._space.xp.sum(entries[1, :] * counts if self.n > 1 else entries)
 
+    def _row_nonzeros(self) -> float:
+        return 3
+
     def _sparse(self) -> Any:
         bands, i = Space(self._space.dtype).asarray(self._bands(self._space)), np.arange(self.n)
         columns = (i + np.arange(-1, 2)[:, None]) % self.n
         return scipy.sparse.csr_array((bands.ravel(), (np.tile(i, 3), columns.ravel())), self.shape)
 
-    def _multiplier(self, space: Space) -> Plan:
+    @planned
+    def _product(self, space: Space) -> Plan:
+        self._reserve(9, space)
         return stencil.tridiagonal(self._bands(space), space)
-
-    def _transposed_multiplier(self, space: Space) -> Plan:
-        return self.T._plan(PRODUCT, space)
 
     def _factors(self, space: Space) -> Any:
         if space.is_numpy:
@@ -84,48 +90,53 @@ class TridiagonalBase(StructuredOperator):
 
     def _equilibrated(self) -> tuple[Scaling, TridiagonalBase] | None:
         """A scaling and the matrix that it gives, if this one is badly scaled or is traced."""
-        return None if self._is_equilibrated else self._cached("equilibrated", self._equilibrate)
+        return self._cached("equilibrated", self._equilibrate)
 
     def _equilibrate(self) -> tuple[Scaling, TridiagonalBase] | None:
-        from .periodic import PeriodicTridiagonal
-
-        if (is_needed := is_badly_scaled(*self._maxima())) is False:
+        if (is_needed := is_badly_scaled(*band_maxima(self._short_bands())(None))) is False:
             return None
-        space: Any = self._space.working
-        bands = self._bands(space)
+        bands = self._bands(self._space.working)
 
         def build(scaling: Scaling) -> TridiagonalBase:
-            scaled = scaling.of_bands(bands)
-            twin = PeriodicTridiagonal(scaled[0, :], scaled[1, :], scaled[2, :], dtype=space)
-            twin._is_equilibrated = True
-            return twin
+            return _Equilibrated(scaling.of_bands(bands))
 
         if is_needed is None:
             scaling = next(scalings(band_maxima(bands)))
             return scaling, build(scaling)
         return best_scaling(band_maxima(bands), build, TridiagonalBase._condition)
 
-    def _maxima(self) -> tuple[Array, Array]:
-        """The largest modulus in each row and in each column. Repeats may be left out."""
-        return band_maxima(self._bands(self._space.working))(None)
+    def _short_bands(self) -> Array:
+        """The bands of a matrix with the same neighbouring rows, without those that repeat."""
+        return self._bands(self._space.working)
+
+    def _is_hermitian(self) -> bool | None:
+        if self.n < 3:
+            return fallbacks.is_hermitian_dense(self)
+        xp, bands = self._space.xp, self._short_bands()
+        roots = xp.sqrt(xp.max(xp.abs(bands), axis=0))
+        gaps = [
+            bands[0, :] - conjugate(xp.roll(bands[2, :], 1)),
+            bands[1, :] - conjugate(bands[1, :]),
+        ]
+        scales = [roots * xp.roll(roots, 1), roots * roots]
+        return fallbacks.is_rounding(xp.stack(gaps), xp.stack(scales), self)
 
     def _condition(self) -> float:
         """A lower estimate, for an equilibrated matrix: its norm is near 1."""
         space = self._space.working
-        plans = self._plan(SOLVE, space), self._plan("_transposed" + SOLVE, space)
+        plans = self._plan(SOLVE, space), self._plan(TRANSPOSED_SOLVE, space)
         return estimate_norm(*plans, probe(self.n, space)) or math.inf
 
-    def _transposed_solver(self, space: Space) -> Plan:
-        transpose: Any = self.T
-        if self._is_equilibrated:
-            return transpose._unscaled_solver(space)
+    @planned
+    def _transposed_solve(self, space: Space) -> Plan:
         if (equilibrated := self._equilibrated()) is None:
-            return transpose._solver(space)
+            return super()._transposed_solve.plan(space)
         scaling, twin = equilibrated
-        solve = twin._plan("_transposed" + SOLVE, space.working)
+        solve = twin._plan(TRANSPOSED_SOLVE, space.working)
         return Scaling(scaling.columns, scaling.rows).solver(solve, space)
 
-    def _solver(self, space: Space) -> Plan:
+    @planned
+    def _solve(self, space: Space) -> Plan:
         if (equilibrated := self._equilibrated()) is None:
             return self._unscaled_solver(space)
         scaling, twin = equilibrated
@@ -176,20 +187,28 @@ class TridiagonalBase(StructuredOperator):
             return False
         return self._is_normal() or self._seems_singular(rtol)
 
-    def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
-        from .periodic import PeriodicTridiagonal
 
-        if (narrower := super()._sum(other, space)) is not None:
-            return narrower
-        taps = other._stencil(space) if isinstance(other, CirculantBase) else None
-        if isinstance(other, TridiagonalBase):
-            theirs = other._bands(space)
-        elif taps and not taps.has_constant and set(taps.values) <= {-1, 0, 1}:
-            theirs = space.stack([taps.values.get(offset, 0) for offset in (-1, 0, 1)])[:, None]
-        else:
-            return None
-        bands: Any = self._bands(space) + theirs
-        return PeriodicTridiagonal(bands[0, :], bands[1, :], bands[2, :], dtype=space)
+class _Equilibrated(TridiagonalBase):
+    """The scaled twin of a badly scaled matrix."""
+
+    def __init__(self, bands: Array) -> None:
+        super().__init__(Space.of(bands), (bands.shape[1],) * 2)
+        self._hold(bands=bands)
+
+    def _bands_at(self, i: Indices, space: Space) -> Array:
+        return moved_axis(space.take(space.asarray(self._parameters["bands"]).T, i), -1, 0)
+
+    def _bands(self, space: Space) -> Array:
+        return space.asarray(self._parameters["bands"])
+
+    def _equilibrated(self) -> None:
+        return None
+
+    def _transposed(self) -> TridiagonalBase:
+        xp, bands = self._space.xp, self._parameters["bands"]
+        return _Equilibrated(
+            xp.stack([xp.roll(bands[2, :], 1), bands[1, :], xp.roll(bands[0, :], -1)])
+        )
 
 
 class PatternedTridiagonal(TridiagonalBase):
@@ -221,18 +240,19 @@ class PatternedTridiagonal(TridiagonalBase):
         present = np.flatnonzero(counts)
         return space.take(self._row_table(space), present).T, space.real.asarray(counts[present])
 
-    def _maxima(self) -> tuple[Array, Array]:
+    def _short_bands(self) -> Array:
         # A shorter matrix of the same parity has the same rows and columns.
         i = (
             np.arange(self.n)
             if self.n < 8
             else np.array([0, 1, 2, 3, *range(self.n - 2 - self.n % 2, self.n)])
         )
-        return band_maxima(self._bands_at(i, self._space.working))(None)
+        return self._bands_at(i, self._space.working)
 
-    def _multiplier(self, space: Space) -> Plan:
+    @planned
+    def _product(self, space: Space) -> Plan:
         if not space.is_numpy:
-            return super()._multiplier(space)
+            return super()._product.plan(space)
         table = self._row_table(space)
         return kernels.Tridiagonal(table[[1, 0]].T, table[2:], self.n)
 

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._arrays import Array, Indices, Plan, Scalar, Space, checks, known, rowwise
-from ..._arrays.numerics import exact_sum, log_product, nonzero, unit_of
+from ..._arrays.numerics import exact_sum, log_product, mirrored, nonzero, phase, unit_of
 from ..._exact.determinant import ClosedForm, Ring
 from ..._kernels import angles, recurrence
 from ..._kernels.fourier import fft, ifft
-from ..._kernels.plans import SOLVE
-from ..._operator.algebra import Parameter
 from ..._operator.operator import StructuredOperator
-from ..circulant.expressions import mirrored
+from ..._operator.planning import SOLVE, planned
+from ..._operator.tree import Parameter
 from ..circulant.tridiagonal import TridiagCirculant
 from .base import PatternedTridiagonal
 
@@ -100,7 +98,8 @@ class CirculantTridiagonal(PatternedTridiagonal):
         i, n = np.arange(self.n), self.n
         return np.minimum(2 * i, 2 * (n - i) - 1), np.where(i % 2, n - 1 - i // 2, i // 2)
 
-    def _solver(self, space: Space) -> Plan:
+    @planned
+    def _solve(self, space: Space) -> Plan:
         if not space.is_numpy or self.n == 1:
             return self._spectral_solver(space)
         # A row gives the neighbour with the larger coefficient from the other one. The rows of one
@@ -155,7 +154,7 @@ class CirculantTridiagonal(PatternedTridiagonal):
         return not self._space.is_complex
 
     def _singular_values(self) -> Array:
-        return self._ring._singular_values()
+        return self._ring._singular_spectrum()
 
     def _singular_range(self) -> tuple[Scalar, Scalar]:
         return self._ring._singular_range()
@@ -171,6 +170,12 @@ class CirculantTridiagonal(PatternedTridiagonal):
         size = xp.hypot(xp.abs(own), xp.abs(other))
         own = alone + (1 - alone) * own / nonzero(size)
         other = (1 - alone) * xp.where(size == 0, xp.ones_like(other), other / nonzero(size))
+
+        if not self._space.is_complex:  # this phase makes the two conjugate, and the vector real
+            turn = xp.where(
+                own * other == 0, xp.ones_like(own), 1 / xp.sqrt(phase(nonzero(own * other)))
+            )
+            own, other = turn * own, turn * other
 
         def forward(x: Array) -> Array:
             space = Space.of(x)
@@ -189,25 +194,25 @@ class CirculantTridiagonal(PatternedTridiagonal):
     def _has_functions(self) -> bool:
         if self._is_normal():
             return True
-        sizes = self._ring._singular_values()
+        sizes = self._ring._singular_spectrum()
         return bool(known(self._space.xp.all(sizes <= _LARGEST_IMBALANCE * mirrored(sizes))))
 
-    def _function_weights(self, f: Callable[[Array], Array]) -> tuple[Array, Array]:
+    def _function_weights(self, values: Array) -> tuple[Array, Array]:
         """f(H) takes frequency k from itself and from -k, by the even and the odd part of f."""
         w = self._spectrum()
-        values = f(w)
         space, opposite = Space.of(values), mirrored(values)
         ratios = space.asarray(self._ring._spectrum() / nonzero(w))
         return (values + opposite) / 2, (values - opposite) / 2 * ratios
 
-    def _function_multiplier(
-        self, f: Callable[[Array], Array], space: Space, transposed: bool
-    ) -> Plan:
-        (path, places), (even, odd) = self._path(), map(space.asarray, self._function_weights(f))
+    def _spectral_product(self, values: Array, space: Space, transposed: bool) -> Plan:
+        (path, places), (even, odd) = (
+            self._path(),
+            map(space.asarray, self._function_weights(values)),
+        )
         return lambda x: space.take(ifft(_mix(even, odd, fft(space.take(x, path)))), places)
 
-    def _function_diagonal(self, f: Callable[[Array], Array]) -> Array:
-        even, odd = self._function_weights(f)
+    def _spectral_diagonal(self, values: Array) -> Array:
+        even, odd = self._function_weights(values)
         space = Space.of(even)
         return space.xp.sum(even) / self.n + space.take(ifft(odd), 2 * self._path()[1] % self.n)
 

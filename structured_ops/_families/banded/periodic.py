@@ -8,8 +8,10 @@ from numpy.typing import DTypeLike
 
 from ..._arrays import Array, Indices, Space, checks, namespace
 from ..._kernels import chunks
-from ..._kernels.plans import PRODUCT
 from ..._operator.operator import StructuredOperator
+from ..._operator.planning import (
+    PRODUCT,
+)
 from .base import TridiagonalBase
 
 

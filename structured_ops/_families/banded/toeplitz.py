@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,8 @@ from ..._arrays.numerics import nonzero, unit_of
 from ..._exact.determinant import ClosedForm, lucas_u
 from ..._kernels import angles
 from ..._kernels.fourier import fft, sine_transform
-from ..._operator.algebra import Parameter, in_space
 from ..._operator.operator import StructuredOperator
-from ..toeplitz.toeplitz import toeplitz_sum
+from ..._operator.tree import Parameter
 from .base import PatternedTridiagonal
 
 LARGEST_GRADING = 100.0  # the factor by which a diagonal similarity may amplify rounding errors
@@ -85,15 +83,6 @@ class TridiagToeplitz(PatternedTridiagonal):
     def _transposed(self) -> StructuredOperator:
         return self._rebuilt(self._space, lower=self.upper, upper=self.lower)
 
-    def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
-        from .two_toeplitz import TwoToeplitz
-
-        if isinstance(other, TwoToeplitz):
-            return None  # its own rule is narrower
-        if (shift := other._scalar()) is not None:
-            return self._rebuilt(space, diag=in_space(self.diag, space) + in_space(shift, space))
-        return super()._sum(other, space) or toeplitz_sum(self, other, space)
-
     def _closed_determinant(self) -> ClosedForm:
         n, parameters = self.n, [self.lower, self.diag, self.upper]
         return ClosedForm(
@@ -136,6 +125,23 @@ class TridiagToeplitz(PatternedTridiagonal):
         lower, upper = known(self.lower, complex), known(self.upper, complex)
         return None not in (lower, upper) and abs(lower) == abs(upper)
 
+    def _ratio_sign(self, other: Any) -> int | None:
+        """1 or -1, if that is the other's ratio over this one's, to within rounding."""
+        if not isinstance(other, TridiagToeplitz) or self._tracked or other._tracked:
+            return None
+        ours, theirs = (known(op._ratio(), complex) for op in (self, other))
+        if not (ours and theirs):
+            return None
+        tolerance = 4 * self._space.working.eps * abs(ours)
+        return next((sign for sign in (1, -1) if abs(sign * theirs - ours) <= tolerance), None)
+
+    def _common_basis(self, other: Any) -> Any | None:
+        return super()._common_basis(other) or (self if self._ratio_sign(other) else None)
+
+    def _aligned(self, values: Array, other: Any) -> Array:
+        is_reversed = other is not self and self._ratio_sign(other) == -1
+        return namespace(values).flip(values, axis=0) if is_reversed else values
+
     def _eigenvectors(self) -> tuple[Plan, Plan] | Array:
         if (grading := self._log_grading()) is None:
             return super()._eigenvectors()
@@ -162,8 +168,7 @@ class TridiagToeplitz(PatternedTridiagonal):
         grading = self._log_grading()
         return grading is not None and abs(grading) * (self.n - 1) <= math.log(LARGEST_GRADING)
 
-    def _mode_multiplier(self, values: Array, space: Space, transposed: bool = False) -> Plan:
-        """The product with the matrix that has these eigenvectors and the eigenvalues `values`."""
+    def _spectral_product(self, values: Array, space: Space, transposed: bool = False) -> Plan:
         ratio = self._ratio()
         scales = space.asarray(_powers(1 / ratio if transposed else ratio, self.n))
         values = space.asarray(values)
@@ -174,14 +179,8 @@ class TridiagToeplitz(PatternedTridiagonal):
 
         return apply
 
-    def _function_multiplier(
-        self, f: Callable[[Array], Array], space: Space, transposed: bool
-    ) -> Plan:
-        return self._mode_multiplier(f(self._spectrum()), space, transposed)
-
-    def _function_diagonal(self, f: Callable[[Array], Array]) -> Array:
+    def _spectral_diagonal(self, values: Array) -> Array:
         # Entry j is the mean of f[k] (1 - cos(2 pi j k / (n + 1))), with both counted from 1.
-        values = f(self._spectrum())
         space = Space.of(values)
         sums = fft(space.xp.concat([space.zeros(1), values])) / (self.n + 1)
         return sums[0] - (sums[1:] + space.xp.flip(sums[1:])) / 2

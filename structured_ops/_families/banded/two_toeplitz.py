@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import DTypeLike
@@ -11,8 +10,8 @@ from ..._arrays import Array, Plan, Scalar, Space, checks, conjugate, known, nam
 from ..._arrays.numerics import nonzero, unit_of
 from ..._exact.determinant import ClosedForm, Ring, lucas, lucas_u
 from ..._kernels import angles
-from ..._operator.algebra import Parameter, in_space, same
 from ..._operator.operator import StructuredOperator
+from ..._operator.tree import Parameter, same
 from .base import PatternedTridiagonal
 from .secular import even_couplings
 from .toeplitz import LARGEST_GRADING, TridiagToeplitz, geometric_mean
@@ -85,19 +84,6 @@ class TwoToeplitz(PatternedTridiagonal):
     def _transposed(self) -> StructuredOperator:
         return self._rebuilt(self._space, lower=self.upper, upper=self.lower)
 
-    def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
-        if isinstance(other, TridiagToeplitz):
-            extra = {"lower": other.lower, "diag": other.diag, "upper": other.upper}
-        elif (shift := other._scalar()) is not None:
-            extra = {"diag": shift}
-        else:
-            return super()._sum(other, space)
-        sums = {
-            name: tuple(in_space(v, space) + in_space(value, space) for v in self._parameters[name])
-            for name, value in extra.items()
-        }
-        return self._rebuilt(space, **sums)
-
     def _closed_determinant(self) -> ClosedForm:
         m, odd = divmod(self.n, 2)
 
@@ -146,6 +132,7 @@ class TwoToeplitz(PatternedTridiagonal):
         return angles.cosine_curve(range(1, m + 1), m + 1, 2 * s0 * s1, anchors, space)
 
     def _eigenvalues(self) -> Array:
+        self._reserve(11)
         if (couplings := self._couplings()) is None:
             bonds = self._symmetric_bonds()  # LAPACK does far better on the symmetric form
             return PatternedTridiagonal._eigenvalues(TwoToeplitz(bonds, self.diag, bonds, self.n))
@@ -180,14 +167,19 @@ class TwoToeplitz(PatternedTridiagonal):
         least = self._space.working.eps ** (0.9 if self._is_normal() else 0.5)
         return bool(known(balanced) and known(xp.min(divisors) > least))
 
-    def _function_multiplier(
-        self, f: Callable[[Array], Array], space: Space, transposed: bool
-    ) -> Plan:
+    def _spectral_product(self, values: Array, space: Space, transposed: bool) -> Plan:
+        xp, m, values = space.xp, self.n // 2, space.asarray(values)
         if (uniform := self._uniform_twin()) is not None:
-            return uniform._function_multiplier(f, space, transposed)
+            # Its eigenvalues are the same, but in descending order along their line.
+            coupling = nonzero(space.asarray(uniform._coupling()))
+            places = xp.real(
+                (space.asarray(self._spectrum()) - space.scalar(self.diag[0])) / coupling
+            )
+            return uniform._spectral_product(
+                xp.take(values, xp.argsort(-places)), space, transposed
+            )
         if transposed:
-            return self.T._function_multiplier(f, space, transposed=False)
-        xp, m, values = space.xp, self.n // 2, space.asarray(f(self._spectrum()))
+            return self.T._spectral_product(values, space, transposed=False)
         l0, l1, d0, d1, u0, u1 = (
             space.cast(v)
             for pair in (self.lower, self.diag, self.upper)
@@ -199,7 +191,9 @@ class TwoToeplitz(PatternedTridiagonal):
         plus, minus, last = values[:m], values[m : 2 * m], values[2 * m]
         even, odd = (plus + minus) / 2, (plus - minus) / nonzero(w[:m] - w[m : 2 * m])
         weights = (even - half_gap * odd, odd, (even + half_gap * odd - last) / couplings)
-        within, across, round_trip = (self._odd_block()._mode_multiplier(v, space) for v in weights)
+        within, across, round_trip = (
+            self._odd_block()._spectral_product(v, space) for v in weights
+        )
 
         def apply(x: Array) -> Array:
             x_even, x_odd = x[0::2, ...], x[1::2, ...]

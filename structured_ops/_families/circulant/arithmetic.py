@@ -15,7 +15,10 @@ from ..._exact.determinant import ClosedForm, Ring
 from ..._exact.matrices import ExactCirculant, ExactMatrix
 from ..._kernels import angles
 from ..._kernels.stencil import difference, prefix_sum
-from ..._operator.algebra import Parameter
+from ..._operator.planning import (
+    planned,
+)
+from ..._operator.tree import Parameter
 from .base import CirculantBase
 
 
@@ -79,12 +82,14 @@ class ArithmeticCirculant(CirculantBase):
     def _generator(self) -> Array:
         return self._column_entries(np.arange(self.n), self._space.working)
 
-    def _multiplier(self, space: Space) -> Plan:
+    @planned
+    def _product(self, space: Space) -> Plan:
         # y = A x has y[i+1] - y[i] = n d (x[i] - mean x).
         mean, jump = self._mean_and_jump(space)
         return prefix_sum(self.n, space, jump, mean, self.step)
 
-    def _solver(self, space: Space) -> Plan:
+    @planned
+    def _solve(self, space: Space) -> Plan:
         mean, jump = self._mean_and_jump(space)
         return difference(self.n, space, 1 / jump if self.n > 1 else 0, 1 / mean / self.n**2)
 

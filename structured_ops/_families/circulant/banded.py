@@ -9,16 +9,21 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import EXACT, Array, Indices, Plan, Scalar, Space
+from ..._arrays import EXACT, Array, Indices, Plan, Scalar, Space, conjugate
 from ..._arrays.limits import check_length, check_size
 from ..._arrays.numerics import column_sums, euclidean_norm, exact_sum, is_zero, refine, with_first
 from ..._exact.determinant import ClosedForm, Ring
 from ..._exact.matrices import ExactCirculant, ExactMatrix
 from ..._kernels import angles, chunks, portable
 from ..._kernels.active import kernels
-from ..._kernels.plans import PRODUCT
 from ..._kernels.stencil import stencil
-from ..._operator.algebra import in_space
+from ..._operator.planning import (
+    PRODUCT,
+    SOLVE,
+    is_inverted,
+    planned,
+)
+from ..._operator.tree import in_space, same
 from . import three_taps
 from .base import CirculantBase
 from .taps import Progression, Taps
@@ -73,6 +78,9 @@ class BandedCirculant(CirculantBase):
     def _generator(self) -> Array:
         return self._column_entries(np.arange(self.n), self._space.working)
 
+    def _row_nonzeros(self) -> float:
+        return len(self._pairs) if is_zero(self._constant) else math.inf
+
     def _entry_sizes(self) -> tuple[Array, Array]:
         """The moduli of the distinct entries in a row, and how often each occurs."""
         space, taps = self._space.working, self._stencil(self._space)
@@ -97,7 +105,7 @@ class BandedCirculant(CirculantBase):
     def _eigenvalues(self) -> Array:
         space, n, taps = self._space.working, self.n, self._unrounded_taps()
         values = taps.values
-        if set(values) <= {-1, 0, 1} and not taps.has_constant:
+        if taps.is_tridiagonal:
             return three_taps.spectrum(*(values.get(at, 0) for at in (-1, 0, 1)), n, space)  # type: ignore[call-arg]
         if len(values) > _MAX_SUMMED_TAPS:
             return super()._eigenvalues()
@@ -114,13 +122,19 @@ class BandedCirculant(CirculantBase):
             odd = odd + skew * space.asarray(angles.sin_pi(2 * k * at, n))
         return with_first(angles.mirrored_spectrum(even, odd, n, space), self._row_sum())
 
+    def _is_hermitian(self) -> bool | None:
+        taps = self._stencil(self._space)
+        ours, theirs = taps.values, taps.transposed().values
+        pairs = [(taps.constant,) * 2, *((ours[at], theirs.get(at, 0)) for at in ours)]
+        return all(same(a, conjugate(b)) for a, b in pairs) or super()._is_hermitian()
+
     def _row_sum(self) -> Scalar:
         values = [value for _, value in self._pairs]
         return exact_sum([*values, self._constant], [1] * len(values) + [self.n])
 
     def _singular_range(self) -> tuple[Scalar, Scalar]:
         taps = self._closed_taps()
-        if taps is None or self._constant or self._expression:
+        if taps is None or self._constant or self._form:
             return super()._singular_range()
         return three_taps.modulus_range(*taps[2:], self.n // math.gcd(self.n, taps.spacing))
 
@@ -165,22 +179,31 @@ class BandedCirculant(CirculantBase):
 
     # Products and solves
 
-    def _multiplier(self, space: Space) -> Plan:
-        taps = self._stencil(space)
+    def _is_direct(self, hook: str, space: Space) -> bool:
+        if is_inverted(hook):
+            has_recurrences = space.is_numpy and self._closed_taps() is not None
+            return has_recurrences or self._has_direct_form(SOLVE, space)
         compiled = space.is_numpy and kernels is not portable
-        if len(taps.values) > max(33, 5 * self.n.bit_length() * compiled):
+        return len(self._pairs) <= max(33, 5 * self.n.bit_length() * compiled)
+
+    @planned
+    def _product(self, space: Space) -> Plan:
+        if not self._is_direct(PRODUCT, space):
             return self._convolver(space)
+        taps = self._stencil(space)
         banded, constant = stencil(taps.values, self.n, space), space.scalar(taps.constant)
         if not taps.has_constant:
             return banded
         return lambda x: banded(x) + constant * column_sums(x)
 
-    def _transposed_multiplier(self, space: Space) -> Plan:
+    @planned
+    def _transposed_product(self, space: Space) -> Plan:
         return self.T._plan(PRODUCT, space)
 
-    def _solver(self, space: Space) -> Plan:
+    @planned
+    def _solve(self, space: Space) -> Plan:
         if not space.is_numpy or (taps := self._closed_taps()) is None:
-            return self._convolver(space, inverted=True)
+            return super()._solve.plan(space)
         if not self._constant:
             return self._by_rings(three_taps.solver, taps, space)
 
@@ -211,6 +234,6 @@ class BandedCirculant(CirculantBase):
         if hook == PRODUCT:
             result = chunks.chunked_stencil(taps.values, x)
             return result + taps.constant * x.sum(axis=0) if taps.has_constant else result
-        if taps.has_constant or not set(taps.values) <= {-1, 0, 1}:
+        if not taps.is_tridiagonal:
             return super()._chunked(hook, x)
         return chunks.chunked_solve([taps.values.get(at, 0.0) for at in (-1, 0, 1)], x)

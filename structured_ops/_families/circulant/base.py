@@ -10,28 +10,28 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import scipy
 from numpy.typing import DTypeLike
-from scipy.sparse.linalg import LinearOperator
 
-from ..._arrays import EXACT, Array, Indices, Plan, Scalar, Space, checks, conjugate, known
+from ..._arrays import EXACT, Array, Indices, Plan, Scalar, Space, checks, conjugate
 from ..._arrays.limits import check_length, check_size
-from ..._arrays.numerics import euclidean_norm, log_product
+from ..._arrays.numerics import euclidean_norm, mirrored
 from ..._arrays.types import Numbers, NumPyLike, Operand
 from ..._exact.matrices import ExactCirculant, ExactMatrix, grid_difference
 from ..._kernels.convolution import DENSE_UP_TO, convolver
 from ..._kernels.fourier import fft, ifft
-from ..._kernels.plans import PRODUCT, SOLVE, reversed_plan
-from ..._operator import functions
-from ..._operator.algebra import Scaling
-from ..._operator.functions import Function
+from ..._kernels.plans import reversed_plan
+from ..._operator import fallbacks
+from ..._operator.hooks import Factor
 from ..._operator.operator import StructuredOperator
-from . import expressions
-from .expressions import Expression
+from ..._operator.planning import (
+    PRODUCT,
+    SOLVE,
+    is_inverted,
+    planned,
+)
+from .taps import Taps
 
-if TYPE_CHECKING:
-    from .taps import Taps
 
-
-class CirculantBase(StructuredOperator):
+class CirculantBase(StructuredOperator, defaults=(PRODUCT, SOLVE, "_generator", "_eigenvalues")):
     """The base of every circulant, on a ring or on a periodic grid of any depth.
 
     Sums, products, powers and functions of circulants on one grid are circulants, and
@@ -55,24 +55,22 @@ class CirculantBase(StructuredOperator):
     True
     """
 
-    _expression: Expression | None = None  # the operands' closed forms, on a derived circulant
-
     def __init__(self, dtype: DTypeLike | Space, n: int | tuple[int, ...]) -> None:
-        self._grid = tuple(checks.order(size) for size in (n if isinstance(n, tuple) else (n,)))
-        super().__init__(dtype, (math.prod(self._grid),) * 2)
-        self._is_toeplitz = len(self._grid) == 1
+        grid = tuple(checks.order(size) for size in (n if isinstance(n, tuple) else (n,)))
+        super().__init__(dtype, (math.prod(grid),) * 2)
+        self._grid_shape, self._is_toeplitz = grid, len(grid) == 1
 
     @property
     def grid(self) -> tuple[int, ...]:
         """The shape of the periodic grid: ``(n,)`` for an ordinary circulant."""
-        return self._grid
+        return self._grid_shape
 
     if TYPE_CHECKING:  # what the closure rules promise, for type checkers
 
         @overload  # type: ignore[override]
         def __matmul__(self, other: CirculantBase) -> CirculantBase: ...
         @overload
-        def __matmul__(self, other: StructuredOperator) -> LinearOperator: ...
+        def __matmul__(self, other: StructuredOperator) -> StructuredOperator: ...
         @overload
         def __matmul__(self, other: NumPyLike) -> Numbers: ...
         @overload
@@ -81,7 +79,7 @@ class CirculantBase(StructuredOperator):
         @overload
         def __add__(self, other: CirculantBase) -> CirculantBase: ...
         @overload
-        def __add__(self, other: LinearOperator) -> LinearOperator: ...
+        def __add__(self, other: Any) -> StructuredOperator: ...
         def __add__(self, other: Any) -> Any: ...
         @overload
         def __mul__(self, x: complex | Fraction) -> CirculantBase: ...
@@ -99,6 +97,7 @@ class CirculantBase(StructuredOperator):
         @property
         def H(self) -> CirculantBase: ...
         def conj(self) -> CirculantBase: ...
+        def astype(self, dtype: DTypeLike) -> CirculantBase: ...
         def inv(self) -> CirculantBase: ...
         def pinv(self, *, rtol: float | None = None) -> CirculantBase: ...
         def expm(self) -> CirculantBase: ...
@@ -106,42 +105,38 @@ class CirculantBase(StructuredOperator):
         def logm(self) -> CirculantBase: ...
         def funm(self, f: Callable[[Array], Array]) -> CirculantBase: ...
 
+    def _supplies(self, hook: str) -> bool:
+        if hook == "_entries":  # without the rounding of a transform
+            return "_generator" in self._defined
+        return hook in ("_eigenvalues", SOLVE) or super()._supplies(hook)
+
     # The column and the spectrum. Each is the other's transform unless a family knows better.
+    # The result of an operation on circulants has a `_form`, the node that it equals, and takes
+    # from that whatever is cheaper or more accurate.
 
     def _generator(self) -> Array:
-        if type(self)._eigenvalues is CirculantBase._eigenvalues:
+        if "_eigenvalues" not in self._defined:
             raise NotImplementedError(f"{self._name} must define _generator or _eigenvalues")
-        return ifft(self._on_grid(self._spectrum()), len(self._grid))
+        return ifft(self._on_grid(self._spectrum()), len(self._grid_shape))
 
     def _eigenvalues(self) -> Array:
         column = self._column()
-        spectrum = self._flat(fft(self._on_grid(column), len(self._grid)))
+        spectrum = self._flat(fft(self._on_grid(column), len(self._grid_shape)))
         if self._space.is_numpy and np.array_equal(column, self._mirrored(column).conj()):
             spectrum.imag = 0  # exactly Hermitian
         return spectrum
 
-    @property
-    def _knows_column(self) -> bool:
-        """Whether the entries come without the rounding of a transform."""
-        return type(self)._generator is not CirculantBase._generator
-
-    @property
-    def _has_own_plans(self) -> bool:
-        """Whether a product is cheaper than a transform."""
-        return self._product is not None or type(self)._multiplier is not CirculantBase._multiplier
-
     def _column(self) -> Array:
         def compute() -> Array:
-            check_length(self.n)
+            self._reserve(3)
             return self._checked(self._space.working.narrow(self._generator()), "_generator")
 
         return self._cached("column", compute)
 
     def _new_spectrum(self) -> Array:
-        if self._expression is None:
-            return self._checked(super()._new_spectrum(), "_eigenvalues")
-        check_length(self.n)
-        return self._expression.spectrum(self._space.working.complex)
+        if self._form is not None:
+            return self._space.working.complex.asarray(self._form._spectrum())
+        return self._checked(super()._new_spectrum(), "_eigenvalues")
 
     def _checked(self, values: Array, hook: str) -> Array:
         if math.prod(values.shape) != self.n:
@@ -149,14 +144,14 @@ class CirculantBase(StructuredOperator):
         return self._flat(values)
 
     def _on_grid(self, values: Array) -> Array:
-        return Space.of(values).xp.reshape(values, (*self._grid, *values.shape[1:]))
+        return Space.of(values).xp.reshape(values, (*self._grid_shape, *values.shape[1:]))
 
     def _flat(self, values: Array) -> Array:
         return Space.of(values).xp.reshape(values, (self.n,))
 
     def _mirrored(self, values: Array) -> Array:
         """values[-k], on the grid."""
-        return self._flat(expressions.mirrored(self._on_grid(values)))
+        return self._flat(mirrored(self._on_grid(values)))
 
     def _stencil(self, space: Space) -> Taps | None:
         """The taps, if there are only a few."""
@@ -164,36 +159,49 @@ class CirculantBase(StructuredOperator):
 
     # Products and solves
 
+    def _spectral_product(self, values: Array, space: Space, transposed: bool) -> Plan:
+        return convolver(self._on_grid(self._mirrored(values) if transposed else values), space)
+
     def _convolver(self, space: Space, inverted: bool = False) -> Plan:
         spectrum = space.working.complex.asarray(self._spectrum())
         return convolver(self._on_grid(spectrum), space, inverted)
 
-    def _multiplier(self, space: Space) -> Plan:
-        if self._product is not None:
-            return super()._multiplier(space)
-        if space.is_numpy and self.n <= DENSE_UP_TO and self._knows_column:
+    def _is_direct(self, hook: str, space: Space) -> bool:
+        plain = SOLVE if is_inverted(hook) else PRODUCT
+        return plain in self._defined or self._has_direct_form(plain, space)
+
+    def _has_direct_form(self, hook: str, space: Space) -> bool:
+        return self._form is not None and self._form._is_direct(hook, space)
+
+    @planned
+    def _product(self, space: Space) -> Plan:
+        if self._has_direct_form(PRODUCT, space):
+            return self._form._plan(PRODUCT, space)
+        if space.is_numpy and self.n <= DENSE_UP_TO and self._supplies("_entries"):
             return self._small_matrix(space).dot
         return self._convolver(space)
 
-    def _solver(self, space: Space) -> Plan:
-        if self._solve is not None:
-            return super()._solver(space)
+    @planned
+    def _solve(self, space: Space) -> Plan:
+        if self._has_direct_form(SOLVE, space):
+            return self._form._plan(SOLVE, space)
         return self._convolver(space, inverted=True)
 
-    def _transposed_multiplier(self, space: Space) -> Plan:
+    @planned
+    def _transposed_product(self, space: Space) -> Plan:
         return reversed_plan(self._plan(PRODUCT, space), space)
 
-    def _transposed_solver(self, space: Space) -> Plan:
+    @planned
+    def _transposed_solve(self, space: Space) -> Plan:
         return reversed_plan(self._plan(SOLVE, space), space)
 
     def _chunked(self, hook: str, x: Array) -> Array | None:
-        chunked = self._expression and self._expression.chunked
-        return chunked(hook, x) if chunked else None
+        return self._form and self._form._chunked(hook, x)
 
     # Entries
 
     def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
-        return self._column_entries(grid_difference(i, j, self._grid), space)
+        return self._column_entries(grid_difference(i, j, self._grid_shape), space)
 
     def _column_entries(self, k: Indices, space: Space) -> Array:
         if space == EXACT:
@@ -204,20 +212,23 @@ class CirculantBase(StructuredOperator):
         return float(self.n) * self._column_entries(np.asarray(0), self._space.working)
 
     def _frobenius_norm(self) -> Scalar:
-        if not self._knows_column:
+        if not self._supplies("_entries"):
             return euclidean_norm(self._spectrum())
         return math.sqrt(self.n) * euclidean_norm(self._column())
 
     def _absolute_sums(self, axis: int) -> Array:
         return self._space.xp.sum(self._space.xp.abs(self._column()))
 
+    def _row_nonzeros(self) -> float:
+        return math.inf if self._form is None else self._form._row_nonzeros()
+
     def _sparse(self) -> Any | None:
-        if not self._knows_column:
-            return None
+        if not self._supplies("_entries"):
+            return None if math.isinf(self._row_nonzeros()) else self._form._sparse()
         column = Space(self._space.dtype).asarray(self._column())
         offsets, rows = np.flatnonzero(column), np.arange(self.n)[:, None]
         check_size(len(offsets) * self.n * (column.itemsize + 8), "this sparse matrix")
-        columns = grid_difference(rows, offsets, self._grid).ravel()
+        columns = grid_difference(rows, offsets, self._grid_shape).ravel()
         starts = len(offsets) * np.arange(self.n + 1)
         return scipy.sparse.csr_array(
             (np.tile(column[offsets], self.n), columns, starts), self.shape
@@ -225,13 +236,15 @@ class CirculantBase(StructuredOperator):
 
     def _exact_matrix(self) -> ExactMatrix:
         check_length(self.n)
-        return ExactCirculant(self._column_entries(np.arange(self.n), EXACT).reshape(self._grid))
+        return ExactCirculant(
+            self._column_entries(np.arange(self.n), EXACT).reshape(self._grid_shape)
+        )
 
     # Spectrum
 
     def _eigenvectors(self) -> tuple[Plan, Plan]:
         def synthesise(x: Array) -> Array:
-            waves = ifft(self._on_grid(x), len(self._grid))
+            waves = ifft(self._on_grid(x), len(self._grid_shape))
             return math.sqrt(self.n) * Space.of(x).xp.reshape(waves, x.shape)
 
         return synthesise, synthesise
@@ -240,102 +253,37 @@ class CirculantBase(StructuredOperator):
         return True
 
     def _is_hermitian(self) -> bool | None:
-        xp, w = self._space.xp, self._spectrum()
-        close = known(xp.max(xp.abs(xp.imag(w))) <= self._rtol * xp.max(xp.abs(w)))
-        return None if close is None else bool(close)
+        return fallbacks.are_close(self._spectrum(), conjugate(self._spectrum()), 2 * self._rtol)
+
+    def _as_function(self) -> Any:
+        return self
+
+    def _common_basis(self, other: Any) -> Any | None:
+        return (
+            self
+            if isinstance(other, CirculantBase) and other._grid_shape == self._grid_shape
+            else None
+        )
+
+    def _has_functions(self) -> bool:
+        return True
 
     @property
     def _rtol(self) -> float:
-        if self._expression is not None:
-            return max(4 * self._space.eps, *(op._rtol for op in self._expression.operands))
+        if self._form is not None:
+            return max(super()._rtol, self._form._rtol)
         return super()._rtol if self._has_closed_spectrum else self._transform_rtol
 
     @property
     def _has_closed_spectrum(self) -> bool:
-        return type(self)._eigenvalues is not CirculantBase._eigenvalues
+        return "_eigenvalues" in self._defined
 
-    def _log_determinant(self) -> tuple[Scalar, Scalar]:
-        if self._expression is not None and self._expression.slogdet is not None:
-            return self._expression.slogdet(self._space.working)
-        return super()._log_determinant()
+    def _singular_range(self) -> tuple[Scalar, Scalar]:
+        return super()._singular_range() if self._form is None else self._form._singular_range()
 
-    def _slogdet(self) -> tuple[Scalar, Scalar]:
-        return log_product(self._spectrum())
+    def _determinant_factors(self) -> list[Factor] | None:
+        return self._form and self._form._determinant_factors()
 
-    # Closure
-
-    def _derive(
-        self, expression: Expression, space: Space, grid: Any = None, now: bool = False
-    ) -> CirculantBase:
-        from .general import from_expression
-
-        return from_expression(expression, grid or self._grid, space, now)
-
-    def _shared_grid(self, other: StructuredOperator) -> tuple[int, ...] | None:
-        if not isinstance(other, CirculantBase):
-            return None
-        if other._grid == self._grid or other._scalar() is not None:
-            return self._grid
-        return other._grid if self._scalar() is not None else None
-
-    def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
-        if (grid := self._shared_grid(other)) is None:
-            return None
-        if self._grid == other._grid and self._is_like(other):
-            return super()._sum(other, space)
-        if (a := self._stencil(space)) and (b := other._stencil(space)):
-            return (a + b).operator(space)
-        return self._derive(expressions.total(self, other), space, grid)
-
-    def _before(self, other: Any, space: Space) -> StructuredOperator | None:
-        if not isinstance(other, CirculantBase) or other._grid != self._grid:
-            return None
-        a, b = self._stencil(space), other._stencil(space)
-        return self._keeping(expressions.product(self, other), a and b and a.times(b, space), space)
-
-    def _power(self, p: int) -> StructuredOperator:
-        expression = self._expression
-        if expression is not None and expression.exponent is not None:
-            return expression.operands[0]._whole_power(expression.exponent * p)
-        expression, taps = expressions.mapped(self, functions.power(p)), self._stencil(self._space)
-        return self._keeping(expression, taps and taps.power(p, self._space), self._space)
-
-    def _keeping(self, expression: Expression, taps: Taps | None, space: Space) -> CirculantBase:
-        """A result that is banded if its taps are given, and keeps the operands' closed forms."""
-        if taps is None:
-            return self._derive(expression, space)
-        result = taps.operator(space)
-        if expression.size <= expressions.MAX_SIZE and len(taps.values) > 1:
-            result._expression = expression
-        return result
-
-    def _function(self, f: Function) -> StructuredOperator:
-        space = f.result_space(self._space, self._spectrum)
-        expression = expressions.mapped(self, f)
-        # A user's function is called now, since it may change.
-        return self._derive(expression, space, now=f.action == "funm")
-
-    def _changed(
-        self, expression: Expression, change: Callable[[Taps], Taps], space: Space
-    ) -> CirculantBase:
-        """The result of an operation that acts on each tap alone."""
-        if (taps := self._stencil(space)) is None:
-            return self._derive(expression, space)
-        if self._expression is None:
-            return change(taps).operator(space)
-        return self._keeping(expression, change(taps), space)
-
-    def _scaled(self, scale: Scaling, space: Space) -> StructuredOperator:
-        if self._linear and self._expression is None:
-            return super()._scaled(scale, space)
-        return self._changed(expressions.scaled(self, scale(1)), lambda t: t.mapped(scale), space)
-
-    def _transposed(self) -> StructuredOperator:
-        return self._changed(expressions.transposed(self), lambda t: t.transposed(), self._space)
-
-    def _conjugated(self) -> StructuredOperator:
-        if self._linear and self._expression is None:
-            return super()._conjugated()
-        return self._changed(
-            expressions.conjugated(self), lambda t: t.mapped(conjugate), self._space
-        )
+    def _evaluated(self) -> CirculantBase:
+        """The same matrix without its form."""
+        return self if self._form is None else self._bare(_form=None, _tree_size=1)

@@ -13,9 +13,12 @@ from ..._arrays.numerics import column_sums, refine
 from ..._exact.determinant import ClosedForm
 from ..._exact.matrices import ExactCirculant, ExactMatrix
 from ..._kernels import angles, chunks
-from ..._kernels.plans import PRODUCT
 from ..._kernels.stencil import antidifference, stencil, window_sums
-from ..._operator.algebra import Parameter
+from ..._operator.planning import (
+    PRODUCT,
+    planned,
+)
+from ..._operator.tree import Parameter
 from .base import CirculantBase
 from .taps import MAX_TAPS, Taps
 
@@ -77,13 +80,17 @@ class BoxCirculant(CirculantBase):
     def _generator(self) -> Array:
         return self._column_entries(np.arange(self.n), self._space.working)
 
+    def _row_nonzeros(self) -> float:
+        return self.width
+
     def _frobenius_norm(self) -> Scalar:
         return math.sqrt(self.n * self.width)
 
     def _absolute_sums(self, axis: int) -> Array:
         return self._space.working.real.asarray(self.width)
 
-    def _multiplier(self, space: Space) -> Plan:
+    @planned
+    def _product(self, space: Space) -> Plan:
         width = self.width
         if width <= _NARROW:
             return stencil(dict.fromkeys(range(width), 1), self.n, space)
@@ -95,7 +102,9 @@ class BoxCirculant(CirculantBase):
             return None
         return chunks.with_halos(x, width, lambda rows, _: window_sums(rows, width))
 
-    def _solver(self, space: Space) -> Plan:
+    @planned
+    def _solve(self, space: Space) -> Plan:
+        self._reserve(5, space)
         # (S - I) B = S**width - I, which is a plain difference along steps of `width`.
         n, width, wide, xp = self.n, self.width, space.working, space.xp
         path, places = (np.arange(n) * step % n for step in (width, pow(width, -1, n)))

@@ -14,8 +14,6 @@ from ..._arrays import (
     EXACT,
     Array,
     Indices,
-    Plan,
-    Scalar,
     Space,
     checks,
     conjugate,
@@ -24,12 +22,14 @@ from ..._arrays import (
     namespace,
 )
 from ..._arrays.limits import check_length
-from ..._kernels.fourier import ifft, padded
-from ..._kernels.plans import PRODUCT, SOLVE
-from ..._operator.history import Step
+from ..._arrays.numerics import mirrored
+from ..._kernels.fourier import padded
 from ..._operator.operator import StructuredOperator
+from ..._operator.planning import (
+    PRODUCT,
+)
+from ..._operator.tree import Call
 from .base import CirculantBase
-from .expressions import MAX_SIZE, Expression, mirrored
 
 
 class _GeneralCirculant(CirculantBase):
@@ -81,27 +81,31 @@ class _GeneralCirculant(CirculantBase):
             )
         return cls._from_spectrum(lam, space)
 
-    def _definition(self) -> Step:
-        if self._expression is not None:
-            return self._expression.step(*(op._step() for op in self._expression.operands))
-        step = super()._definition()
-        if self._given_spectrum is not None:
-            step.action, step.kwargs["dtype"] = (
-                f"{step.action}.from_eigvals",
-                self._space.dtype.name,
-            )
-        return step
+    @classmethod
+    def _from_form(cls, form: Any) -> Self:
+        self = cls._blank(form._grid_shape, form._space)
+        self._form, self._tracked = form, form._tracked
+        self._tree_size, self._tree_weight = form._tree_size, form._tree_weight
+        return self
 
-    @property
-    def _knows_column(self) -> bool:
-        return bool(self._linear) or (
-            self._expression is not None and self._expression.knows_column
-        )
+    def _evaluated(self) -> CirculantBase:
+        if self._form is None:
+            return self
+        space: Any = self._space
+        if self._supplies("_entries"):
+            return self._family(self._on_grid(self._column()), dtype=space)
+        return self._from_spectrum(self._on_grid(self._spectrum()), space)
 
-    @property
-    def _has_own_plans(self) -> bool:
-        expression = self._expression
-        return bool(expression and expression.plan and expression.operands[0]._has_own_plans)
+    def _call(self) -> Call:
+        if self._given_spectrum is None:
+            return super()._call()
+        kwargs = self._parameters | {"dtype": self._space.dtype.name}
+        return Call(f"{self._family.__name__}.from_eigvals", (), kwargs)
+
+    def _supplies(self, hook: str) -> bool:
+        if hook == "_entries":
+            return bool(self._linear) or (self._form is not None and self._form._supplies(hook))
+        return super()._supplies(hook)
 
     @property
     def _has_closed_spectrum(self) -> bool:
@@ -111,11 +115,11 @@ class _GeneralCirculant(CirculantBase):
         space = self._space.working
         if self._linear:
             return space.asarray(self._parameters[self._linear[0]])
-        if self._expression is not None and self._knows_column:
-            return self._expression.column(space)
-        if self._has_own_plans:
-            return self._multiplier(space)(padded(space.asarray([1]), self.n))
-        return ifft(self._on_grid(self._spectrum()), len(self._grid))
+        if self._supplies("_entries"):
+            return self._column_entries(np.arange(self.n), space)
+        if self._has_direct_form(PRODUCT, space):
+            return self._plan(PRODUCT, space)(padded(space.asarray([1]), self.n))
+        return super()._generator()
 
     def _eigenvalues(self) -> Array:
         return super()._eigenvalues() if self._given_spectrum is None else self._given_spectrum
@@ -123,36 +127,14 @@ class _GeneralCirculant(CirculantBase):
     def _column_entries(self, k: Indices, space: Space) -> Array:
         if space == EXACT and self._linear:
             return EXACT.asarray(self._parameters[self._linear[0]]).ravel()[k]
+        # A few entries come from the operands' own, and many from one cached column.
+        if self._form and self._supplies("_entries") and np.size(k) <= self.n:
+            return self._form._entries(np.asarray(k), np.asarray(0), space)
         return super()._column_entries(k, space)
 
-    def _multiplier(self, space: Space) -> Plan:
-        if self._expression is not None and self._expression.plan is not None:
-            return self._expression.plan(PRODUCT, space)
-        return super()._multiplier(space)
-
-    def _solver(self, space: Space) -> Plan:
-        if self._expression is not None and self._expression.plan is not None:
-            return self._expression.plan(SOLVE, space)
-        return super()._solver(space)
-
-    @property
-    def _inverse_of(self) -> CirculantBase | None:
-        expression = self._expression
-        return expression.operands[0] if expression and expression.exponent == -1 else None
-
-    def _singular_range(self) -> tuple[Scalar, Scalar]:
-        if self._expression is None or (p := self._expression.exponent) is None:
-            return super()._singular_range()
-        ends = self._expression.operands[0]._singular_range()[:: 1 if p > 0 else -1]
-        with np.errstate(over="ignore"):
-            smallest, largest = (self._space.working.real.asarray(end) ** float(p) for end in ends)
-        return smallest, largest
-
-    def _transposed(self) -> StructuredOperator:
-        if self._inverse_of is not None:
-            return self._inverse_of.T._power(-1)
+    def _transposed(self) -> StructuredOperator | None:
         if not self._linear:
-            return super()._transposed()
+            return None
         name = self._linear[0]
         return self._rebuilt(self._space, **{name: mirrored(self._parameters[name])})
 
@@ -269,17 +251,3 @@ class MultilevelCirculant(_GeneralCirculant):
             folded = xp.reshape(padded(kernel, laps * size), (laps, size, *kernel.shape[1:]))
             kernel = moved_axis(xp.roll(xp.sum(folded, axis=0), -centre, axis=0), 0, -1)
         return cls(kernel, dtype=space)
-
-
-def from_expression(
-    expression: Expression, grid: tuple[int, ...], space: Space, now: bool = False
-) -> CirculantBase:
-    family = Circulant if len(grid) == 1 else MultilevelCirculant
-    lazy = family._blank(grid, space)
-    lazy._expression = expression
-    lazy._tracked = any(op._tracked for op in expression.operands) or expression.tracked
-    if expression.size <= MAX_SIZE and not now:
-        return lazy
-    if lazy._knows_column:
-        return family(lazy._on_grid(lazy._column()), dtype=space)
-    return family._from_spectrum(lazy._on_grid(lazy._spectrum()), space)

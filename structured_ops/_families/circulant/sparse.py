@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from ..._arrays import Scalar, checks
-from ..._operator.algebra import Algebra, Parameter
+from ..._operator.tree import Parameter
 from .banded import BandedCirculant
 
 
@@ -75,6 +75,3 @@ class SparseCirculant(BandedCirculant):
         (*values, constant), space = checks.scalars(named, dtype)
         super().__init__(space, checks.order(n), list(zip(offsets, values, strict=True)), constant)
         self._hold(values=tuple(values), offsets=tuple(offsets), n=self.n, constant=constant)
-
-    def _is_like(self, other: Algebra) -> bool:
-        return False  # sums go through the taps, which drop those that cancel

@@ -6,15 +6,12 @@ import cmath
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from itertools import permutations
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Scalar, Space, is_foreign
 from ..._arrays.numerics import is_zero
-
-if TYPE_CHECKING:
-    from .base import CirculantBase
 
 MAX_TAPS = 65  # a product with more is held as a spectrum
 _MAX_POWER = 32
@@ -47,6 +44,10 @@ class Taps:
     @property
     def has_constant(self) -> bool:
         return not is_zero(self.constant)
+
+    @property
+    def is_tridiagonal(self) -> bool:
+        return not self.has_constant and set(self.values) <= {-1, 0, 1}
 
     def mapped(self, f: Callable[[Scalar], Scalar]) -> Taps:
         constant = f(self.constant) if self.has_constant else 0
@@ -104,16 +105,3 @@ class Taps:
             if (low + high - 2 * mid) % self.n == 0:
                 return Progression(mid, high - mid, values[low], values[mid], values[high])
         return None
-
-    def operator(self, space: Any) -> CirculantBase:
-        """The narrowest family that holds these taps."""
-        from .sparse import SparseCirculant
-        from .tridiagonal import Identity, TridiagCirculant
-
-        if self.has_constant or not set(self.values) <= {-1, 0, 1}:
-            values, offsets = list(self.values.values()), list(self.values)
-            return SparseCirculant(values, offsets, self.n, self.constant, dtype=space)
-        lower, diag, upper = (self.values.get(offset, 0) for offset in (-1, 0, 1))
-        if len(self.values) == 1 and is_zero(diag - 1):
-            return Identity(self.n, dtype=space)
-        return TridiagCirculant(lower, diag, upper, self.n, dtype=space)

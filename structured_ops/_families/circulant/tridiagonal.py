@@ -5,8 +5,8 @@ from __future__ import annotations
 from numpy.typing import DTypeLike
 
 from ..._arrays import Scalar, checks
-from ..._operator.algebra import Parameter
 from ..._operator.operator import StructuredOperator
+from ..._operator.tree import Parameter
 from .banded import BandedCirculant
 
 

@@ -14,13 +14,17 @@ from ..._arrays.limits import check_size
 from ..._arrays.numerics import euclidean_norm
 from ..._kernels.convolution import DENSE_UP_TO, block_convolver, convolver
 from ..._kernels.fourier import padded
-from ..._kernels.plans import TRANSPOSED
-from ..._operator.algebra import Parameter
 from ..._operator.operator import StructuredOperator
+from ..._operator.planning import (
+    TRANSPOSED_PRODUCT,
+    planned,
+)
+from ..._operator.tree import Parameter
 from ..circulant.base import CirculantBase
+from ..squaring import power_by_squaring
 from .spectral import BlockSpectral
 
-_MAX_LIFT = 16  # a sum or product that needs more rows than this, or than its operands, stays lazy
+MAX_LIFT = 16  # a sum or product that needs more rows than this, or than its operands, stays lazy
 
 
 class QRowCirculant(BlockSpectral):
@@ -134,6 +138,9 @@ class QRowCirculant(BlockSpectral):
             return space.xp.sum(sizes, axis=1)
         return space.xp.abs(self._rebuilt(space, rows=sizes).rmatvec(space.zeros(self.n) + 1))
 
+    def _row_nonzeros(self) -> float:
+        return np.count_nonzero(self._rows) / self._q if self._space.is_numpy else math.inf
+
     def _sparse(self) -> Any:
         rows, blocks = Space(self._space.dtype).asarray(self._rows), np.arange(self._r)[:, None]
         i, j = np.nonzero(rows)
@@ -153,9 +160,11 @@ class QRowCirculant(BlockSpectral):
         scalar = convolver(symbol[:, 0, 0], space)
         return lambda x: scalar(x[:, 0, :])[:, None, :]
 
-    def _multiplier(self, space: Space) -> Plan:
+    @planned
+    def _product(self, space: Space) -> Plan:
         if space.is_numpy and self.n <= DENSE_UP_TO:
             return self._small_matrix(space).dot
+        self._reserve(10 * self._q, space)
         correlate, samples = self._correlation(space, transposed=False), self._samples()
 
         def apply(x: Array) -> Array:
@@ -164,7 +173,8 @@ class QRowCirculant(BlockSpectral):
 
         return apply
 
-    def _transposed_multiplier(self, space: Space) -> Plan:
+    @planned
+    def _transposed_product(self, space: Space) -> Plan:
         xp, correlate = space.xp, self._correlation(space, transposed=True)
         # The samples repeat with this period. Add those that coincide, and put zeros between.
         places = self.n // self._width
@@ -181,52 +191,41 @@ class QRowCirculant(BlockSpectral):
 
     # Closure
 
-    def _transposed(self) -> StructuredOperator:
+    def _transposed(self) -> StructuredOperator | None:
         if not self._permutes_frequencies:
-            return super()._transposed()
+            return None
         j, i = np.ogrid[: self._q, : self.n]
         rows, shift = self._entries(i, j, self._space), self._q * pow(self._g or 0, -1, self._r)
         return self._rebuilt(self._space, rows=rows, shift=shift)
 
-    def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
-        if (theirs := _pattern(other)) is not None:
-            q = math.lcm(self._q, theirs[0])
-            shift, their_shift = self._step_size * (q // self._q), theirs[1] * (q // theirs[0])
-            if q <= max(self._q, theirs[0], _MAX_LIFT) and (
-                q == self.n or (shift - their_shift) % self.n == 0
-            ):
-                rows = _first_rows(self, q, space) + _first_rows(other, q, space)
-                return self._rebuilt(space, rows=rows, shift=shift)
-        return super()._sum(other, space)
-
-    def _before(self, other: Any, space: Space) -> StructuredOperator | None:
-        return _product(self, other, space)
-
-    def _after(self, other: Any, space: Space) -> StructuredOperator | None:
-        return _product(other, self, space)
+    def _power(self, p: int) -> StructuredOperator | None:
+        if self._g is None or (p < 0 and not self._permutes_frequencies):
+            return None
+        self._reserve(8 * self._q)
+        return self._inverse() if p == -1 else power_by_squaring(self, p, q_row_product)
 
 
-def _pattern(op: Any) -> tuple[int, int] | None:
+def pattern(op: Any) -> tuple[int, int] | None:
     """(q, shift), if `op` is a q-row circulant."""
     if isinstance(op, QRowCirculant):
         return op.q, op._step_size
     return (1, 1) if isinstance(op, CirculantBase) and len(op.grid) == 1 else None
 
 
-def _first_rows(op: Any, q: int, space: Space) -> Array:
+def first_rows(op: Any, q: int, space: Space) -> Array:
     i, j = np.ogrid[:q, : op.n]
     return op._entries(i, j, space)
 
 
-def _product(left: Any, right: Any, space: Any) -> StructuredOperator | None:
+def q_row_product(left: Any, right: Any, space: Any) -> StructuredOperator | None:
     """Moving q rows down in `right` moves `shift` columns right, so the shifts multiply."""
-    first, second = _pattern(left), _pattern(right)
+    first, second = pattern(left), pattern(right)
     if first is None or second is None or second[1] % second[0]:
         return None
     lift = second[0] // math.gcd(second[0], first[1])
     q = first[0] * lift
-    if left.n % q or q > max(first[0], second[0], _MAX_LIFT):
+    if left.n % q or q > max(first[0], second[0], MAX_LIFT):
         return None
     wide = space.working
-    rows = right._plan(TRANSPOSED, wide)(_first_rows(left, q, wide).T).T
+    rows = right._plan(TRANSPOSED_PRODUCT, wide)(first_rows(left, q, wide).T).T
     return QRowCirculant(rows, first[1] * lift // second[0] * second[1] % left.n, dtype=space)

@@ -7,19 +7,22 @@ A[v] exp(2j pi v h / r). The matrix sends frequency h to frequency g h (mod r) b
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 
-from ..._arrays import Array, Indices, Plan, Scalar, Space, conjugate, namespace
+from ..._arrays import Array, Indices, Plan, Scalar, Space, conjugate, namespace, to_numpy
 from ..._arrays.limits import check_dense, warn_dense
 from ..._arrays.numerics import log_product, negligible, nonzero
 from ..._kernels.convolution import block_convolver, convolver
-from ..._kernels.factorisation import factorise
 from ..._kernels.fourier import fft, ifft, padded
-from ..._operator.functions import Function
+from ..._operator.fallbacks import are_close
+from ..._operator.functions import Function, tabulated
 from ..._operator.operator import StructuredOperator
+from ..._operator.planning import (
+    SOLVE,
+    planned,
+)
 from .cycles import cycle_eigenvalues, cycles, cyclic_matrices
 from .modes import Modes
 
@@ -52,6 +55,7 @@ class BlockSpectral(StructuredOperator):
         """M, for blocks of `_width` columns."""
 
         def compute() -> Array:
+            self._reserve(4 * self._q)
             space = self._space.working.complex
             cut = space.xp.reshape(space.asarray(self._rows), (self._q, -1, self._width))
             return cut.shape[1] * ifft(space.xp.permute_dims(cut, (1, 0, 2)))
@@ -65,15 +69,23 @@ class BlockSpectral(StructuredOperator):
     def _cycles(self) -> list[Indices]:
         return self._cached("cycles", lambda: cycles(self._g or 0, self._r))
 
+    def _supplies(self, hook: str) -> bool:
+        if hook in (SOLVE, "_transposed"):
+            return self._permutes_frequencies
+        is_spectral = hook in ("_eigenvalues", "_singular_values", "_pseudoinverse")
+        return self._g is not None if is_spectral else super()._supplies(hook)
+
     @property
     def _rtol(self) -> float:
         return self._transform_rtol
 
     # Solves and singular values
 
-    def _solver(self, space: Space) -> Plan:
+    @planned
+    def _solve(self, space: Space) -> Plan:
         if not self._permutes_frequencies:
-            return super()._solver(space)
+            return super()._solve.plan(space)
+        self._reserve(10 * self._q, space)
         solve = self._block_solver(space.working.complex.asarray(self._symbol()), space)
         places = np.arange(self._r) * pow(self._g or 0, -1, self._r) % self._r
 
@@ -91,7 +103,7 @@ class BlockSpectral(StructuredOperator):
             return lambda b: scalar(b[:, 0, :])[:, None, :]
         if not space.is_numpy:
             return block_convolver([symbol], space, solve=True)
-        sizes = self._cached("singular values", self._singular_values)
+        sizes = self._singular_spectrum()
         if sizes.max() <= _WELL_CONDITIONED * sizes.min():
             return block_convolver([np.linalg.inv(symbol)], space)
         left, sizes, right = np.linalg.svd(symbol)
@@ -110,9 +122,9 @@ class BlockSpectral(StructuredOperator):
         sizes = xp.abs(blocks) if blocks.shape[2] == 1 else xp.linalg.svdvals(blocks)
         return padded(xp.reshape(sizes, (-1,)), self.shape[0])
 
-    def _pseudoinverse(self, rtol: float) -> StructuredOperator:
+    def _pseudoinverse(self, rtol: float) -> StructuredOperator | None:
         if self._g is None:
-            return super()._pseudoinverse(rtol)
+            return None
         xp, q = self._space.xp, self._q
         left, sizes, right = xp.linalg.svd(self._wide_blocks(), full_matrices=False)
         weights = xp.where(negligible(sizes, rtol), xp.zeros_like(sizes), 1 / nonzero(sizes))
@@ -121,18 +133,14 @@ class BlockSpectral(StructuredOperator):
         symbol = xp.reshape(xp.permute_dims(grouped, (2, 0, 1, 3)), (-1, q, q))
         return self._with_symbol(symbol, self._space).H
 
-    def _power(self, p: int) -> StructuredOperator:
-        if self._g is None or (p < 0 and not self._permutes_frequencies):
-            return super()._power(p)
-        if p != -1:
-            return self._power_by_squaring(p)
+    def _inverse(self) -> StructuredOperator:
         xp, symbol = self._space.xp, self._symbol()
         inverses = 1 / symbol if self._q == 1 else xp.linalg.inv(symbol)
         return self._with_symbol(conjugate(xp.matrix_transpose(inverses)), self._space).H
 
     def _slogdet(self) -> tuple[Scalar, Scalar]:
         if self._g is None:
-            return factorise(self._fallback("the determinant")).slogdet()
+            return super()._slogdet()
         if not self._permutes_frequencies:
             return 0.0, -math.inf
         xp, symbol = self._space.xp, self._symbol()
@@ -150,6 +158,7 @@ class BlockSpectral(StructuredOperator):
     def _eigenvalues(self) -> Array:
         if self._g is None:
             return super()._eigenvalues()
+        self._reserve(12 * self._q)
         space, parts = self._space.working.complex, []
         for group in self._cycles():
             blocks = space.take(self._symbol(), group)
@@ -165,7 +174,16 @@ class BlockSpectral(StructuredOperator):
     def _is_normal(self) -> bool:
         if not self._permutes_frequencies or self._tracked:
             return False
-        return bool(self._cached("hermitian", self._is_hermitian))
+        return bool(self._cached("symbol is hermitian", self._is_hermitian))
+
+    def _is_hermitian(self) -> bool | None:
+        """The adjoint sends frequency g h back to h, by the adjoint of M[h]."""
+        if not self._permutes_frequencies:
+            return None
+        space, symbol, images = self._space.working.complex, self._symbol(), self._samples()
+        returns = space.mask(images[images] == np.arange(self._r))[:, None, None]
+        adjoints = conjugate(space.xp.matrix_transpose(space.take(symbol, images)))
+        return are_close(symbol, returns * adjoints, 8 * self._rtol)
 
     def _modes(self) -> Modes | None:
         if not self._permutes_frequencies:
@@ -178,7 +196,8 @@ class BlockSpectral(StructuredOperator):
         )
 
     def _eigenvectors(self) -> tuple[Plan, Plan] | Array:
-        modes = self._modes()
+        # The modes of a real symmetric matrix do not come in conjugate pairs.
+        modes = None if self._is_normal() and not self._space.is_complex else self._modes()
         return (
             super()._eigenvectors() if modes is None else modes.eigenvector_plans(self._spectrum())
         )
@@ -187,16 +206,19 @@ class BlockSpectral(StructuredOperator):
         modes = self._modes()
         return modes is not None and bool(self._cached("tame", modes.is_well_conditioned))
 
-    def _function_multiplier(
-        self, f: Callable[[Array], Array], space: Space, transposed: bool
-    ) -> Plan:
+    def _spectral_product(self, values: Array, space: Space, transposed: bool) -> Plan:
         modes: Any = self._modes()
-        return modes.function_plan(f, transposed)
+        places = tabulated(self._spectrum(), np.arange(self.n))
 
-    def _function(self, f: Function) -> StructuredOperator:
+        def at_nearest_eigenvalue(w: Array) -> Array:
+            return Space.of(values).take(values, places(to_numpy(w)).real.astype(int))
+
+        return modes.function_plan(at_nearest_eigenvalue, transposed)
+
+    def _function(self, f: Function) -> StructuredOperator | None:
         """A function of a block circulant is the block circulant of the functions."""
         if self._g is None or (self._g - 1) % self._r:
-            return super()._function(f)
+            return None
         if f.action == "expm" and not self._space.is_numpy:  # differentiable everywhere
             return self._with_symbol(f.dense(self._symbol()), self._space)
         modes: Any = self._modes()
@@ -205,5 +227,5 @@ class BlockSpectral(StructuredOperator):
         elif self._space.is_numpy and f.action != "funm":
             symbol = np.stack([f.dense(block) for block in self._symbol()])
         else:
-            return super()._function(f)
+            return None
         return self._with_symbol(symbol, f.result_space(self._space, self._spectrum))

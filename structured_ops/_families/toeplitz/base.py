@@ -8,19 +8,24 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..._arrays import Array, Indices, Plan, Scalar, Space
+from ..._arrays import Array, Indices, Plan, Scalar, Space, conjugate
 from ..._arrays.limits import check_size, get_dense_limit
 from ..._arrays.numerics import euclidean_norm
 from ..._kernels.convolution import DENSE_UP_TO
 from ..._kernels.equilibration import is_badly_scaled
 from ..._kernels.factorisation import dense_solver, factorise, is_singular
-from ..._kernels.plans import PRODUCT, SOLVE, reversed_plan
+from ..._kernels.plans import reversed_plan
 from ..._kernels.stencil import window_sums
+from ..._operator.fallbacks import SMALL_ORDER, are_close
 from ..._operator.operator import StructuredOperator
+from ..._operator.planning import (
+    PRODUCT,
+    SOLVE,
+    planned,
+)
 from .determinant import slogdet_from_zeros
 from .solver import ToeplitzSolver, toeplitz_multiplier
 
-SMALL_ORDER = 256  # up to here an LU factorisation is the fastest method, and no fallback
 _LEAST_ACCURACY = 1e-3  # the bound on the error of a fast solve past which scaling is looked at
 
 
@@ -50,6 +55,13 @@ class ToeplitzBase(StructuredOperator):
             : self.shape[1 - axis]
         ]
 
+    def _row_nonzeros(self) -> float:
+        return int(np.count_nonzero(self._values())) if self._space.is_numpy else math.inf
+
+    def _is_hermitian(self) -> bool | None:
+        values = self._values()
+        return are_close(values, conjugate(self._space.xp.flip(values)), 8 * self._rtol)
+
     def _sparse(self) -> Any:
         values = Space(self._space.dtype).asarray(self._values())
         present = np.flatnonzero(values) if values.any() else np.array([0])
@@ -59,12 +71,15 @@ class ToeplitzBase(StructuredOperator):
             list(values[present]), offsets=offsets, shape=self.shape
         ).tocsr()
 
-    def _multiplier(self, space: Space) -> Plan:
+    @planned
+    def _product(self, space: Space) -> Plan:
+        self._reserve(12, space)
         if space.is_numpy and math.prod(self.shape) <= DENSE_UP_TO**2:
             return self._small_matrix(space).dot
         return toeplitz_multiplier(self._values(), self.shape, space)
 
-    def _transposed_multiplier(self, space: Space) -> Plan:
+    @planned
+    def _transposed_product(self, space: Space) -> Plan:
         if self.shape[0] == self.shape[1]:
             return reversed_plan(self._plan(PRODUCT, space), space)
         return self.T._plan(PRODUCT, space)
@@ -72,6 +87,8 @@ class ToeplitzBase(StructuredOperator):
     def _large_solver(self) -> ToeplitzSolver | None:
         if self.shape[0] <= SMALL_ORDER or not self._space.is_numpy:
             return None
+        if "solver" not in self._cache:
+            self._reserve(32)
         return self._cached("solver", lambda: ToeplitzSolver(self._values()))
 
     def _trusted_solver(self) -> ToeplitzSolver | None:
@@ -100,7 +117,8 @@ class ToeplitzBase(StructuredOperator):
     def _dense_factors(self, what: str) -> Any:
         return self._cached("factors", lambda: factorise(self._matrix_for(what)))
 
-    def _solver(self, space: Space) -> Plan:
+    @planned
+    def _solve(self, space: Space) -> Plan:
         def densely() -> Plan:
             if space.is_numpy:
                 return self._dense_factors("solve").solver(space)
@@ -109,7 +127,8 @@ class ToeplitzBase(StructuredOperator):
         solver = self._trusted_solver()
         return densely() if solver is None else solver.plan(space, densely)
 
-    def _transposed_solver(self, space: Space) -> Plan:
+    @planned
+    def _transposed_solve(self, space: Space) -> Plan:
         return reversed_plan(self._plan(SOLVE, space), space)
 
     @property

@@ -12,13 +12,19 @@ from ..._arrays import Array, Plan, Scalar, Space, checks, conjugate, is_foreign
 from ..._arrays.numerics import euclidean_norm, log_product, nonzero, with_first
 from ..._kernels.convolution import DENSE_UP_TO, convolver, folded_convolver
 from ..._kernels.fourier import fft, ifft, padded
-from ..._kernels.plans import PRODUCT, SOLVE
-from ..._operator.algebra import Parameter, in_space, same
+from ..._kernels.plans import reversed_plan
 from ..._operator.functions import Function
 from ..._operator.operator import StructuredOperator
+from ..._operator.planning import (
+    PRODUCT,
+    SOLVE,
+    planned,
+)
+from ..._operator.tree import Parameter, in_space, same
+from ..squaring import power_by_squaring
 from . import series
 from .base import ToeplitzBase
-from .toeplitz import Toeplitz, toeplitz_sum
+from .toeplitz import Toeplitz
 
 _MODERATE = 32.0  # the scaled FFT amplifies rounding errors by |factor| or its reciprocal
 
@@ -71,9 +77,11 @@ class FactorCirculant(ToeplitzBase):
         c = self._column(space)
         return space.xp.concat([space.scalar(self.factor) * c[1:], c]) if self.n > 1 else c
 
-    def _multiplier(self, space: Space) -> Plan:
+    @planned
+    def _product(self, space: Space) -> Plan:
+        self._reserve(10, space)
         if self.n == 1 or (space.is_numpy and self.n <= DENSE_UP_TO):
-            return super()._multiplier(space)
+            return super()._product.plan(space)
         # Left in the transform, the diagonal's rounding errors would be multiplied by the factor.
         c = self._column(space.working)
         diagonal, rest = space.asarray(c[0]), with_first(1 * c, 0)
@@ -89,23 +97,24 @@ class FactorCirculant(ToeplitzBase):
         return space.xp.where(factor == 0, space.mask(j == 0), scales)
 
     @property
-    def _size(self) -> float:
+    def _modulus(self) -> float:
         """|factor|; NaN under tracing, which fails every comparison."""
         factor = known(self.factor, complex)
         return math.nan if factor is None else abs(factor)
 
     @property
     def _is_moderate(self) -> bool:
-        return 1 / _MODERATE <= self._size <= _MODERATE
+        return 1 / _MODERATE <= self._modulus <= _MODERATE
 
     def _eigenvalues(self) -> Array:
+        self._reserve(11)
         return fft(self._column(self._space.working.complex) * self._scales())
 
     def _is_normal(self) -> bool:
-        return abs(self._size - 1) <= self._space.eps
+        return abs(self._modulus - 1) <= self._space.eps
 
     def _eigenvectors(self) -> tuple[Plan, Plan] | Array:
-        if self._size == 0:
+        if self._modulus == 0:
             return super()._eigenvectors()
         inverse, xp = 1 / self._scales(), self._space.xp
         if known(xp.any(with_first(1 * self._column(self._space), 0) != 0)) == 0:
@@ -117,14 +126,30 @@ class FactorCirculant(ToeplitzBase):
 
         return lambda x: weighted(ifft(x)), lambda x: ifft(weighted(x))
 
+    def _has_functions(self) -> bool:
+        return self._is_moderate
+
+    def _spectral_product(self, values: Array, space: Space, transposed: bool) -> Plan:
+        scales, convolve = (
+            space.asarray(self._scales()),
+            convolver(space.working.asarray(values), space),
+        )
+
+        def apply(x: Array) -> Array:
+            return convolve(rowwise(scales, x) * x) / rowwise(scales, x)
+
+        return reversed_plan(apply, space) if transposed else apply
+
     def _slogdet(self) -> tuple[Scalar, Scalar]:
-        if is_foreign(self.factor) and not self._size > 0:  # the scales have no derivative at 0
+        if is_foreign(self.factor) and not self._modulus > 0:  # the scales have no derivative at 0
             return super()._slogdet()
         return log_product(self._spectrum())
 
-    def _solver(self, space: Space) -> Plan:
+    @planned
+    def _solve(self, space: Space) -> Plan:
+        self._reserve(12, space)
         if not self._is_moderate:
-            return super()._solver(space)
+            return super()._solve.plan(space)
         wide = space.complex
         scales = wide.asarray(self._scales())
         solve = convolver(wide.working.asarray(self._spectrum()), wide, inverted=True)
@@ -137,23 +162,9 @@ class FactorCirculant(ToeplitzBase):
 
     # Closure
 
-    def _shares_factor(self, other: Any) -> bool:
-        if not isinstance(other, FactorCirculant):
-            return False
-        return other.factor is self.factor or same(self.factor, other.factor)
-
-    def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
-        if self._shares_factor(other):
-            extra = other._column(space)
-        elif (shift := other._scalar()) is not None:
-            extra = padded(space.stack([space.scalar(shift)]), self.n)
-        else:
-            return toeplitz_sum(self, other, space)
-        return self._rebuilt(space, c=self._column(space) + extra)
-
-    def _before(self, other: Any, space: Space) -> StructuredOperator | None:
+    def _times(self, other: Any, space: Space) -> StructuredOperator | None:
         # A large factor would amplify the rounding errors in the new column.
-        if not (self._shares_factor(other) and self._size <= _MODERATE):
+        if not (same(self.factor, other.factor) and self._modulus <= _MODERATE):
             return None
         wide = space.working
         if self._is_moderate:
@@ -166,7 +177,7 @@ class FactorCirculant(ToeplitzBase):
         row = space.xp.flip(self._diagonals(space.working)[: self.n])
         # The new factor must not overflow, nor the new column underflow.
         largest = known(space.xp.max(space.xp.abs(self._column(space)))) or 1
-        if not self._size * min(largest, 1) >= float(np.finfo(space.dtype).smallest_normal):
+        if not self._modulus * min(largest, 1) >= float(np.finfo(space.dtype).smallest_normal):
             return Toeplitz(row, self._column(space), dtype=space)
         return self._rebuilt(space, c=row, factor=1 / in_space(self.factor, space))
 
@@ -174,35 +185,35 @@ class FactorCirculant(ToeplitzBase):
         space = self._space
         return self._rebuilt(space, c=conjugate(self._column(space)), factor=conjugate(self.factor))
 
-    def _power(self, p: int) -> StructuredOperator:
-        if math.isnan(self._size) or (p < 0 and self._size > _MODERATE):
-            return super()._power(p)
+    def _power(self, p: int) -> StructuredOperator | None:
+        if math.isnan(self._modulus) or (p < 0 and self._modulus > _MODERATE):
+            return None
         if p == -1:
             space = self._space.working
             column = self._plan(SOLVE, space)(padded(space.asarray([1]), self.n))
             return self._rebuilt(self._space, c=column)
         if self._is_moderate:
-            return self._power_by_squaring(p)
+            return power_by_squaring(self, p, FactorCirculant._times)
         base: Any = self if p > 0 else self._power(-1)
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 return self._rebuilt(self._space, c=base._column_of_power(abs(p)))
         except ValueError:
             # The entries have overflowed, but a lazy power still has its slogdet and exact values.
-            return super()._power(p)
+            return None
 
     def _column_of_power(self, p: int) -> Array:
         space = self._space.working
         xp, factor = space.xp, space.scalar(self.factor)
-        if self._size < 1:
+        if self._modulus < 1:
             return series.power(self._column(space), p, factor)
         # The transpose has the reciprocal factor.
         row = series.power(xp.flip(self._values()[: self.n]), p, 1 / factor)
         return xp.concat([row[:1], xp.flip(row)[: self.n - 1] / factor])
 
-    def _function(self, f: Function) -> StructuredOperator:
+    def _function(self, f: Function) -> StructuredOperator | None:
         if not self._is_moderate:
-            return super()._function(f)
+            return None
         space = f.result_space(self._space, self._spectrum)
         column = ifft(f.values(self._spectrum())) / self._scales()
         return self._rebuilt(space, c=space.working.narrow(column))

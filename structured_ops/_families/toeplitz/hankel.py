@@ -6,9 +6,14 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from ..._arrays import Array, Indices, Plan, Scalar, Space, checks, namespace
-from ..._kernels.plans import PRODUCT, SOLVE
+from ..._arrays import Array, Indices, Plan, Scalar, Space, checks, conjugate, namespace
+from ..._operator.fallbacks import are_close
 from ..._operator.operator import StructuredOperator
+from ..._operator.planning import (
+    PRODUCT,
+    SOLVE,
+    planned,
+)
 from .toeplitz import Toeplitz
 
 
@@ -65,20 +70,20 @@ class Hankel(StructuredOperator):
         values, n = self._antidiagonals(), self.shape[1]
         return self._rebuilt(self._space, c=values[:n], r=values[n - 1 :])
 
-    def _multiplier(self, space: Space) -> Plan:
+    @planned
+    def _product(self, space: Space) -> Plan:
         multiply = self._reversed()._plan(PRODUCT, space)
         return lambda x: multiply(space.xp.flip(x, axis=0))
 
-    def _transposed_multiplier(self, space: Space) -> Plan:
-        return self.T._plan(PRODUCT, space)
-
-    def _solver(self, space: Space) -> Plan:
+    @planned
+    def _solve(self, space: Space) -> Plan:
         solve = self._reversed()._plan(SOLVE, space)
         if space.is_numpy:
             return lambda b: solve(b)[::-1].copy()
         return lambda b: space.xp.flip(solve(b), axis=0)
 
-    def _transposed_solver(self, space: Space) -> Plan:
+    @planned
+    def _transposed_solve(self, space: Space) -> Plan:
         return self._plan(SOLVE, space)  # a square one is symmetric
 
     def _frobenius_norm(self) -> Scalar:
@@ -86,6 +91,13 @@ class Hankel(StructuredOperator):
 
     def _absolute_sums(self, axis: int) -> Array:
         return self._reversed()._absolute_sums(axis)
+
+    def _row_nonzeros(self) -> float:
+        return self._reversed()._row_nonzeros()
+
+    def _is_hermitian(self) -> bool | None:
+        values = self._antidiagonals()  # a square one is symmetric
+        return are_close(values, conjugate(values), 8 * self._rtol)
 
     def _sparse(self) -> Any:
         return self._reversed()._sparse()[:, ::-1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array, Space, namespace
+from ..._arrays import Array, Space
 
 
 def _blend(diagonals: Array, weights: Array) -> Array:
@@ -27,13 +27,3 @@ def strang_column(diagonals: Array) -> Array:
     """Strang's circulant, which copies the central diagonals."""
     n = (diagonals.shape[0] + 1) // 2
     return _blend(diagonals, (1 + np.sign(n - 2 * np.arange(n))) / 2)
-
-
-def without_zeros(spectrum: Array, rtol: float) -> Array:
-    """Eigenvalues at the level of rounding, raised to the smallest of the others."""
-    xp = namespace(spectrum)
-    sizes = xp.abs(spectrum)
-    largest = xp.max(sizes)
-    vanishing = sizes <= rtol * largest
-    floor = xp.min(xp.where(vanishing, xp.where(largest > 0, largest, largest + 1), sizes))
-    return xp.where(vanishing, Space.of(spectrum).asarray(floor), spectrum)

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg, gmres
 
 from ..._arrays import Array, Plan, Scalar, Space, is_tracked, rowwise
-from ..._arrays.numerics import probe, refine, unit_of
+from ..._arrays.numerics import probe, refine, unit_of, without_zeros
 from ..._kernels.convolution import convolver, linear_convolver
 from ..._kernels.fourier import Transform, fast_length, fft
 from .elimination import levinson, pivoted_elimination, positive_definite_logdet
-from .preconditioners import chan_column, strang_column, without_zeros
+from .preconditioners import chan_column, strang_column
 
 _ACCEPTED = 64  # the largest backward error that is returned, in eps
 _ITERATIONS = 80

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._arrays import Array, Space, checks, conjugate
+from ..._arrays.numerics import without_zeros
 from ..._operator.operator import StructuredOperator
 from ..circulant.base import CirculantBase
 from ..circulant.general import Circulant
 from .base import ToeplitzBase
-from .preconditioners import chan_column, strang_column, without_zeros
+from .preconditioners import chan_column, strang_column
 
 
 class Toeplitz(ToeplitzBase):
@@ -63,9 +64,6 @@ class Toeplitz(ToeplitzBase):
         values = space.xp.flip(self._diagonals(space))
         return self._rebuilt(space, c=values[-n:], r=self._parameters["c"])
 
-    def _sum(self, other: Any, space: Space) -> StructuredOperator | None:
-        return toeplitz_sum(self, other, space)
-
     def preconditioner(self, kind: Literal["chan", "strang"] = "chan") -> CirculantBase:
         """Return a circulant close to the inverse, to pass as ``M`` to SciPy's solvers.
 
@@ -95,12 +93,3 @@ class Toeplitz(ToeplitzBase):
                 without_zeros(nearby._spectrum(), nearby._rtol), space
             )
         return nearby.inv()
-
-
-def toeplitz_sum(a: StructuredOperator, b: StructuredOperator, space: Any) -> Toeplitz | None:
-    if not (a._is_toeplitz and b._is_toeplitz):
-        return None
-    zero, (rows, columns) = np.asarray(0), (np.arange(size) for size in a.shape)
-    c = a._entries(rows, zero, space) + b._entries(rows, zero, space)
-    r = a._entries(zero, columns, space) + b._entries(zero, columns, space)
-    return Toeplitz(c, r, dtype=space)

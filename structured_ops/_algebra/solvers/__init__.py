@@ -1,0 +1,1 @@
+"""Solves and determinants of an operator that has neither factors nor a usable eigenbasis."""
