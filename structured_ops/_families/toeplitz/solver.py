@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg, gmres
 
-from ..._arrays import Array, Plan, Scalar, Space, is_tracked, rowwise
+from ..._arrays import Array, Plan, Scalar, Space, is_tracked
 from ..._arrays.numerics import probe, refine, unit_of, without_zeros
-from ..._kernels.convolution import convolver, linear_convolver
-from ..._kernels.fourier import Transform, fast_length, fft
+from ..._kernels.convolution import convolver, linear_convolver, triangular_products
+from ..._kernels.fourier import fft
 from .elimination import levinson, pivoted_elimination, positive_definite_logdet
 from .preconditioners import chan_column, strang_column
 
@@ -26,10 +26,7 @@ _DETERMINANT_ERROR = 256  # the largest estimate of its relative error that pass
 def toeplitz_multiplier(diagonals: Array, shape: tuple[int, int], space: Space) -> Plan:
     """By embedding in a circulant."""
     m, n = shape
-    convolve = linear_convolver(diagonals, m + n - 1, space)
-    if space.is_numpy:
-        return lambda x: convolve(x)[n - 1 : n - 1 + m].copy()
-    return lambda x: convolve(x)[n - 1 : n - 1 + m, ...]
+    return linear_convolver(diagonals, m + n - 1, space, slice(n - 1, n - 1 + m))
 
 
 class ToeplitzSolver:
@@ -120,19 +117,7 @@ class ToeplitzSolver:
     def _inverse(self, space: Space) -> Plan | None:
         if self._generators is None:
             return None
-        n, transform = self._n, Transform((fast_length(2 * self._n - 1),), space)
-        columns, rows = self._generators
-        lower = [transform.forward(space.asarray(columns[:, j])) for j in range(2)]
-        upper = [transform.forward(space.asarray(rows[::-1, j])) for j in range(2)]
-
-        def apply(b: Array) -> Array:
-            waves, total = transform.forward(b), 0
-            for left, right in zip(lower, upper, strict=True):
-                half = transform.inverse(rowwise(right, waves) * waves)[n - 1 : 2 * n - 1, ...]
-                total = total + rowwise(left, waves) * transform.forward(half)
-            return transform.inverse(total)[:n, ...]
-
-        return apply
+        return triangular_products(*self._generators, space)
 
     def _refines_at_once(self, dtype: Any) -> bool:
         """Whether one correction is enough in this precision, so that two need no check."""
