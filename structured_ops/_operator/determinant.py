@@ -56,6 +56,8 @@ def has_better_expression(op: Hooks) -> bool:
         return False
     while expression._is_literal and expression._call().action in _WRAPPERS:
         expression = expression._subtrees[0]
+    if expression._kept_slogdet is not None:
+        return True
     return expression._determinant_factors() is not None or op._supplies("_closed_determinant")
 
 

@@ -56,11 +56,15 @@ def is_sparse(op: Hooks) -> bool:
     return op._space.is_numpy and op._row_nonzeros() <= MOST_NONZEROS
 
 
+def diagonal_by_entries(op: Hooks, offset: int) -> Array:
+    check_length(min(op.shape))
+    i = np.arange(max(0, -offset), min(op.shape[0], op.shape[1] - offset))
+    return op._entries(i, i + offset, op._space)
+
+
 def diagonal(op: Hooks, offset: int) -> Array:
     if op._supplies("_entries"):
-        check_length(min(op.shape))
-        i = np.arange(max(0, -offset), min(op.shape[0], op.shape[1] - offset))
-        return op._entries(i, i + offset, op._space)
+        return diagonal_by_entries(op, offset)
     if is_sparse(op):
         return _sparse(op).diagonal(offset)
     return op._space.xp.linalg.diagonal(op._fallback("diagonal"), offset=offset)

@@ -58,6 +58,7 @@ def forgotten(op: Any, slogdet: tuple[Scalar, Scalar] | None = None) -> Any:
     call = Call("rounded", (op._space.weak, op._space.dtype.name, value._kept_slogdet), {})
     literal = Named([value], op._space, call, op.shape)
     literal._is_literal = literal._is_rounded = True
+    literal._kept_slogdet = value._kept_slogdet
     return value._clone(_expression=literal)
 
 

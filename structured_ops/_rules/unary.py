@@ -14,7 +14,7 @@ from .._arrays import Scalar, Space, conjugate
 from .._families.circulant.base import CirculantBase
 from .._families.circulant.tridiagonal import Identity
 from .._operator.functions import Function
-from .._operator.tree import scaling
+from .._operator.tree import equal, scaling
 from .circulants import from_form, from_taps
 
 _LONGEST_FORM = 8
@@ -77,7 +77,9 @@ def cast(op: Any, space: Space) -> Any | None:
 
 
 def transposed(op: Any) -> Any:
-    return op._transposed() or _reflected(op, transposed=True, conjugated=False)
+    result = op._transposed() or _reflected(op, transposed=True, conjugated=False)
+    # A symmetric matrix keeps its factors.
+    return op if not op._subtrees and equal(result, op) else result
 
 
 def conjugated(op: Any) -> Any:

@@ -208,6 +208,9 @@ class CirculantBase(StructuredOperator, defaults=(PRODUCT, SOLVE, "_generator", 
             raise ValueError(f"this {self._name} has no exact entries")
         return space.take(space.asarray(self._column()), k)
 
+    def _diagonal(self, offset: int = 0) -> Array:
+        return fallbacks.diagonal_by_entries(self, offset)
+
     def _trace(self) -> Scalar:
         return float(self.n) * self._column_entries(np.asarray(0), self._space.working)
 
