@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 import structured_ops as so
 
-from . import convolution, stencils
+from . import algebra, convolution, stencils
 
 N, PRIME = 2**20, 1000003
 
@@ -246,6 +246,7 @@ def _cases():
         hard_toeplitz_from_scratch,
     )
 
+    yield from (Case(*arguments) for arguments in algebra.cases())
     yield Case("Circulant, n = 1000, exact det", "flint's dense det", None, exact_determinant)
     yield Case("Solves on two threads, n = 2**18", "one thread", None, two_threads, False)
     yield Case(
