@@ -14,6 +14,7 @@ from ._families.circulant.sparse import SparseCirculant
 from ._families.circulant.tridiagonal import Identity, TridiagCirculant
 from ._operator.operator import StructuredOperator
 from ._operator.storage import restore as _restore  # noqa: F401  (pickles name it)
+from ._version import __version__ as __version__
 
 # These load on first use, to keep the import short.
 _ON_DEMAND = {
@@ -57,8 +58,6 @@ else:
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})
 
-
-__version__ = "0.1.0"
 
 __all__ = [
     "ArithmeticCirculant",

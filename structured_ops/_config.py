@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from ._kernels.active import CONVOLUTION_DESCRIPTION, DESCRIPTION
+from ._version import __version__
 
 
 @overload
@@ -31,8 +32,6 @@ def show_config(mode: str = "stdout") -> dict[str, str] | None:
     >>> so.show_config("dicts")["kernels"].startswith(("compiled", "portable"))
     True
     """
-    from . import __version__
-
     if mode not in ("stdout", "dicts"):
         raise ValueError(f"mode must be 'stdout' or 'dicts', got {mode!r}")
     report = {
