@@ -15,6 +15,7 @@ from .._arrays.limits import check_dense, check_size
 from .._exact.matrices import ExactCirculant, ExactDense, ExactMatrix
 from .._kernels.fourier import padded
 from .._kernels.plans import along_axes
+from .._kernels.stencil import GridTaps, grid_stencil
 from .._operator import fallbacks
 from .._operator.functions import Function
 from .._operator.hooks import Factor, Hooks
@@ -358,11 +359,24 @@ class KroneckerSum(Tensor):
     def _steps(self, hook: str, space: Space) -> Sequence[Step] | None:
         if is_inverted(hook):
             return None
+        if space.is_numpy and (taps := self._grid_stencil()) is not None:
+            sign = 1 if hook == PRODUCT else -1
+            values = {tuple(sign * i for i in at): value for at, value in taps.values.items()}
+            plan = cache(partial(grid_stencil, values, self._grid_shape, taps.wraps, space))
+            return [lambda x: plan()(x)]
         terms = [
             along_axes([None] * axis + [_deferred(op, hook, space)], self._lengths)
             for axis, op in enumerate(self._subtrees)
         ]
         return [lambda x: reduce(space.adapter.add_into, (term(x) for term in terms))]
+
+    def _grid_stencil(self) -> GridTaps | None:
+        stencils = [op._grid_stencil() for op in self._subtrees]
+        if None in stencils:
+            return None
+        taps = reduce(GridTaps.kronsum, stencils)
+        fits = all(abs(value) <= self._space.largest for value in taps.values.values())
+        return taps if fits else None
 
     def _new_solver(self) -> Solver:
         if self.n <= fallbacks.SMALL_ORDER:

@@ -44,7 +44,7 @@ def integer(name: str, value: Any, minimum: int | None = None) -> int:
 
 
 def order(value: Any, name: str = "n") -> int:
-    n = integer(name, value, minimum=1)
+    n = value if type(value) is int and value >= 1 else integer(name, value, minimum=1)
     if n > _LARGEST_ORDER:
         raise ValueError(f"{name} must be at most 2**62, got {n}")
     return n
@@ -61,7 +61,7 @@ def tolerance(rtol: Any, default: float) -> float:
 
 
 def is_scalar(x: Any) -> bool:
-    return isinstance(x, numbers.Number) or getattr(x, "shape", None) == ()
+    return isinstance(x, (float, numbers.Number)) or getattr(x, "shape", None) == ()
 
 
 def sequence(name: str, values: Any) -> list[Any]:
@@ -76,15 +76,20 @@ def sequence(name: str, values: Any) -> list[Any]:
 
 def scalars(named: list[tuple[str, Any]], dtype: Any = None) -> tuple[list[Scalar], Space]:
     """Scalar parameters as Python numbers or foreign 0-d arrays, and their common space."""
-    parsed = [_scalar(name, value) for name, value in named]
-    space = requested_space(common_space([space for _, space in parsed]), dtype)
-    values = [_rounded(value, space) for value, _ in parsed]
-    if not isinstance(dtype, Space):  # the package's own values need no copy
-        values = [
-            _private_copy("", v, space.with_kind_of(v)) if is_foreign(v) else v for v in values
-        ]
-    for (name, _), value in zip(named, values, strict=True):
-        _check_finite(name, value, space)
+    space, values = WEAK, []
+    for name, given in named:
+        value, own = _scalar(name, given)
+        space = space if own is WEAK else space.promote(own)
+        values.append(value)
+    space = requested_space(space, dtype)
+    for place, value in enumerate(values):
+        if type(value) is float and space.is_double and abs(value) <= space.largest:
+            continue  # nothing to round, copy or refuse
+        value = _rounded(value, space)
+        if is_foreign(value) and not isinstance(dtype, Space):  # the package's own need no copy
+            value = _private_copy("", value, space.with_kind_of(value))
+        _check_finite(named[place][0], value, space)
+        values[place] = value
     return values, space
 
 
@@ -111,6 +116,8 @@ def generators(
 
 def operand(name: str, x: Any, home: Space) -> tuple[Array, Space]:
     """`x` in the space of its product with an operator that lives in `home`, and that space."""
+    if type(x) is np.ndarray and home.is_numpy and x.dtype is home.dtype:
+        return x, Space.of(x)
     if is_foreign(x):
         if array_api_compat.is_dask_array(x):
             x = _with_plain_chunks(name, x)
@@ -182,6 +189,8 @@ def _space_of(name: str, array: Array) -> Space:
 
 
 def _scalar(name: str, value: Any) -> tuple[Scalar, Space]:
+    if type(value) is float or type(value) is int:
+        return value, WEAK
     if isinstance(value, PYTHON_NUMBERS) and not isinstance(value, np.generic):
         return value, WEAK.complex if isinstance(value, complex) else WEAK
     if value is None or isinstance(value, (str, bytes)):
@@ -265,14 +274,14 @@ def _frozen(array: Array) -> Array:
 
 def _check_finite(name: str, value: Any, space: Space) -> None:
     if isinstance(value, PYTHON_NUMBERS):
-        largest = float(np.finfo(space.dtype).max)
-        finite = -largest <= value.real <= largest and -largest <= value.imag <= largest
+        if abs(value.real) <= space.largest and abs(value.imag) <= space.largest:
+            return
         got = repr(value) if isinstance(value, (float, complex)) else "a larger number"
+    elif known(namespace(value).all(namespace(value).isfinite(value))) != 0:
+        return
     else:
-        xp = namespace(value)
-        finite, got = known(xp.all(xp.isfinite(value))) != 0, "NaN or inf"
-    if not finite:
-        raise ValueError(f"{name} must be finite in {space.dtype}, got {got}")
+        got = "NaN or inf"
+    raise ValueError(f"{name} must be finite in {space.dtype}, got {got}")
 
 
 def requested_space(space: Space, dtype: Any) -> Space:

@@ -12,6 +12,7 @@ import numpy as np
 from .libraries import library_of
 from .limits import overflow
 from .space import (
+    PYTHON_NUMBERS,
     Array,
     Plan,
     Scalar,
@@ -64,7 +65,7 @@ def mirrored(values: Array) -> Array:
 
 def is_zero(x: Scalar) -> bool:
     """Whether `x` is a Python zero. An array may need its gradient, so it never counts."""
-    return not is_foreign(x) and x == 0
+    return (type(x) in PYTHON_NUMBERS or not is_foreign(x)) and x == 0
 
 
 def nonzero(x: Array) -> Array:

@@ -19,11 +19,12 @@ Indices: TypeAlias = Any  # a NumPy array of integers
 Plan: TypeAlias = Callable[[Array], Array]  # a linear map of (n,) or (n, k) arrays of one dtype
 
 PYTHON_NUMBERS = (int, float, complex, Fraction)
+_PLAIN_TYPES = frozenset([*PYTHON_NUMBERS, np.ndarray])  # met so often that a lookup would show
 
 
 def is_foreign(x: object) -> bool:
     """Whether `x` is an array of a library other than NumPy."""
-    return library_of(x) is not NUMPY
+    return type(x) not in _PLAIN_TYPES and library_of(x) is not NUMPY
 
 
 def is_sparse(x: object) -> bool:
@@ -46,7 +47,7 @@ def detach(x: Array) -> Array:
 def known(x: Scalar, kind: type = float) -> Any:
     """The value of a scalar as a `kind`, or None while it is being traced."""
     try:
-        return kind(detach(x))
+        return kind(x if type(x) in _PLAIN_TYPES else detach(x))
     except (TypeError, RuntimeError):
         if is_tracked(x):
             return None
@@ -58,6 +59,8 @@ def to_numpy(x: Array) -> Array:
 
 
 def is_complex(x: Array) -> bool:
+    if type(x) in PYTHON_NUMBERS:
+        return type(x) is complex
     return "complex" in str(x.dtype) if is_foreign(x) else bool(np.iscomplexobj(x))
 
 
@@ -136,6 +139,18 @@ class Space:
     def eps(self) -> float:
         return float(np.finfo(self.dtype).eps)
 
+    @cached_property
+    def largest(self) -> float:
+        return float(np.finfo(self.dtype).max)
+
+    @cached_property
+    def is_double(self) -> bool:
+        return self.dtype.char in "dD"
+
+    @cached_property
+    def is_exact(self) -> bool:
+        return self.dtype.kind == "O"
+
     @property
     def library(self) -> str:
         return self.adapter.name
@@ -164,7 +179,11 @@ class Space:
 
     def promote(self, other: Space) -> Space:
         """The space of a result made from both. NumPy and Python values follow the other side."""
-        if self is other or self == other:
+        if self is other:
+            return self
+        if self.is_numpy and other.is_numpy and self.dtype is other.dtype:
+            return other if self.weak else self
+        if self == other:
             return self
         if not (self.is_numpy or other.is_numpy):
             self.check_same_place(other)
@@ -189,9 +208,9 @@ class Space:
 
     def asarray(self, x: Any) -> Array:
         """`x` in this space. It may share memory with `x`."""
-        if self.dtype == object:
+        if self.is_exact:
             return np.frompyfunc(_rational, 1, 1)(to_numpy(x).astype(object)[..., None])[..., 0]
-        if is_foreign(x) and not self.is_numpy:
+        if not self.is_numpy and is_foreign(x):
             return self.xp.astype(x, self.native_dtype, copy=False)
         return self.adapter.from_numpy(to_numpy(x) if is_foreign(x) else x, self.dtype, self.device)
 
@@ -207,14 +226,14 @@ class Space:
 
     def scalar(self, x: Scalar) -> Scalar:
         """`x` as something that multiplies an array of this space."""
-        if self.dtype == object:
+        if self.is_exact:
             return self.asarray(x)[()]
         if is_foreign(x):
             return self.cast(x)
         return complex(x) if isinstance(x, complex) else float(x)
 
     def stack(self, scalars: Sequence[Scalar]) -> Array:
-        if any(map(is_foreign, scalars)) or self.dtype == object:
+        if any(map(is_foreign, scalars)) or self.is_exact:
             return self.xp.stack([self.asarray(x) for x in scalars])
         return self.asarray(scalars)
 

@@ -461,6 +461,11 @@ cdef class Doubled:
     def __neg__(self):
         return from_disc(disc_scaled(self.disc, -1))
 
+    def conjugate(self):
+        cdef Disc disc = self.disc
+        disc.im = Pair(-disc.im.high, -disc.im.low)
+        return from_disc(disc)
+
     def __add__(self, other):
         return from_disc(disc_sum(self.disc, to_disc(other)))
 

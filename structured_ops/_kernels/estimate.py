@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 from .._exact.determinant import ClosedForm
 from . import portable
 from .active import kernels
 
 _SURE_BITS = 64  # a double rounded from these is wrong by at most 0.501 of its last place
+
+Power = tuple[ClosedForm, int, bool]  # a formula, its exponent, and whether it is conjugated
 
 
 class Estimate(Protocol):
@@ -18,10 +21,24 @@ class Estimate(Protocol):
     def polar(self) -> tuple[complex, float]: ...
 
 
-def estimate(form: ClosedForm) -> Estimate:
-    """The value of `form`, to more than double precision."""
+def estimate(powers: Sequence[Power]) -> Estimate:
+    """The product of one or more powers, to more than double precision."""
     if kernels is not portable:
-        value = kernels.Doubled(0) + form.formula(*map(kernels.Doubled, form.parameters))
+        value = _product(powers, _in_doubled_floats)
         if value.is_known_to(_SURE_BITS):
             return value
-    return form.approximate()
+    return _product(powers, ClosedForm.approximate)
+
+
+def _in_doubled_floats(form: ClosedForm) -> Any:
+    return kernels.Doubled(form.formula(*map(kernels.Doubled, form.parameters)))
+
+
+def _product(powers: Sequence[Power], evaluate: Callable[[ClosedForm], Any]) -> Any:
+    result = None
+    for form, p, conjugated in powers:
+        value = evaluate(form).conjugate() if conjugated else evaluate(form)
+        if p != 1:
+            value = (value if p > 0 else value**0 // value) ** abs(p)
+        result = value if result is None else result * value
+    return result

@@ -322,6 +322,8 @@ def _larger_root(lower: complex, diag: complex, upper: complex) -> tuple[Any, ..
     The root is None if the taps are real and it is not. The discriminant cancels near a double
     root, so it is found exactly and rounded once.
     """
+    if not (lower.imag or diag.imag or upper.imag):
+        lower, diag, upper = lower.real, diag.real, upper.real
     unit = 2.0 ** (math.frexp(max(abs(lower), abs(diag), abs(upper)))[1] - 1)
     low, mid, up = lower / unit, diag / unit, upper / unit
     if isinstance(low + mid + up, complex):
@@ -339,7 +341,7 @@ def _larger_root(lower: complex, diag: complex, upper: complex) -> tuple[Any, ..
 def _lucas_u(p: complex, q: complex, k: int) -> Any:
     """U(k) to full precision; repeated squaring in floats would lose a factor of k."""
     form = ClosedForm(lambda p, q, one: lucas(p, q * one, k)[0], [p, q, 1], k - 1)
-    value = complex(estimate(form))
+    value = complex(estimate([(form, 1, False)]))
     return value if value.imag else value.real
 
 

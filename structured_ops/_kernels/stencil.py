@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,21 @@ from .active import kernels
 from .fourier import padded
 
 _TILE = 256
+
+
+class GridTaps(NamedTuple):
+    """The value at each offset, and whether each axis wraps round or ends in zeros."""
+
+    values: Mapping[tuple[int, ...], Scalar]
+    wraps: tuple[bool, ...]
+
+    def kronsum(self, other: GridTaps) -> GridTaps:
+        """These taps along the first axes, and the others along the rest."""
+        before, after = (0,) * len(self.wraps), (0,) * len(other.wraps)
+        values = {at + after: value for at, value in self.values.items()}
+        for at, value in other.values.items():
+            values[before + at] = values.get(before + at, 0) + value
+        return GridTaps(values, self.wraps + other.wraps)
 
 
 def stencil(taps: Mapping[int, Scalar], n: int, space: Space) -> Plan:

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 from .._arrays import PYTHON_NUMBERS, Scalar, Space, conjugate
 from .._arrays.numerics import log_product, phase, slogdet_of_product
-from .._exact.ball import Ball
 from .._exact.determinant import ClosedForm
+from .._kernels.estimate import Estimate, estimate
 from .hooks import Factor, Hooks
 from .storage import rebuild
 from .tree import fold
@@ -29,12 +29,15 @@ class ExponentialOfTrace(NamedTuple):
 
 def irreducible_factors(op: Hooks, split: Callable[[Any], list[Factor] | None]) -> list[Factor]:
     """Split until nothing splits, adding up the exponents of what is met more than once."""
-    parts: dict[int, list[Factor] | None] = {}
+    if (first := split(op)) is None:
+        return [(op, 1, False)]
+    parts: dict[int, list[Factor] | None] = {id(op): first}
     order: list[Any] = []
 
     def children(item: Any) -> list[Any]:
-        own = parts[id(item)] = split(item) if isinstance(item, Hooks) else None
-        return [child for child, _, _ in own or ()]
+        if item is not op:
+            parts[id(item)] = split(item) if isinstance(item, Hooks) else None
+        return [child for child, _, _ in parts[id(item)] or ()]
 
     fold(op, children, lambda item, _: order.append(item))
     exponents, result = Counter({(id(op), False): 1}), []
@@ -87,26 +90,22 @@ def _in_floats(item: Any, space: Space) -> tuple[Scalar, Scalar]:
     return space.xp.exp(trace - space.xp.real(trace)), space.xp.real(trace)
 
 
-def _parts(op: Hooks) -> tuple[Ball | None, list[tuple[tuple[Scalar, Scalar], int]]]:
+def _parts(op: Hooks) -> tuple[Estimate | None, list[tuple[tuple[Scalar, Scalar], int]]]:
     """The product of the factors that have formulas, in many digits; and the others' slogdets.
 
     At n = 10**16 the logarithms of factors that cancel are too large to be added as floats.
     """
-    space, closed, others = op._space.working, None, []
+    space, closed, others = op._space.working, [], []
     for item, p, conjugated in irreducible_factors(op, _split):
         if (form := _formula(item, space)) is None:
             sign, logarithm = _in_floats(item, space)
             others.append(((conjugate(sign) if conjugated else sign, logarithm), p))
             continue
-        value = form.approximate()
-        value = value.conjugate() if conjugated else value
-        if p != 1:
-            value = (value if p > 0 else Ball(1, 0, value.bits) // value) ** abs(p)
-        closed = value if closed is None else closed * value
-    return closed, others
+        closed.append((form, p, conjugated))
+    return estimate(closed) if closed else None, others
 
 
-def _combined(closed: Ball | None, others: list[Any], space: Space) -> tuple[Scalar, Scalar]:
+def _combined(closed: Estimate | None, others: list[Any], space: Space) -> tuple[Scalar, Scalar]:
     if closed is not None:
         others = [*others, (closed.polar(), 1)]
     is_single = len(others) == 1 and others[0][1] == 1

@@ -17,6 +17,7 @@ from .._arrays import EXACT, Array, Indices, Plan, Scalar, Space, conjugate, kno
 from .._arrays.limits import check_dense, check_length, warn_dense
 from .._exact.determinant import ClosedForm
 from .._exact.matrices import ExactDense, ExactMatrix
+from .._kernels.stencil import GridTaps
 from . import fallbacks
 from .functions import Function
 from .planning import SOLVE, plan_of, planned
@@ -96,6 +97,10 @@ class Hooks(Tree):
 
     def _scalar(self) -> Scalar | None:
         """s, if the matrix is known to be s times the identity."""
+        return None
+
+    def _grid_stencil(self) -> GridTaps | None:
+        """If every row is the same few Python numbers, at the same offsets on `_grid_shape`."""
         return None
 
     def _frobenius_norm(self) -> Scalar:

@@ -80,12 +80,11 @@ class StructuredOperator(Hooks):
         space = dtype if isinstance(dtype, Space) else Space(checks.floating_dtype(dtype))
         if len(shape) != 2:
             raise ValueError(f"shape must be a pair, got {shape!r}")
-        rows, columns = (checks.order(size, "shape") for size in shape)
-        self._start(space, (rows, columns))
+        self._start(space, (checks.order(shape[0], "shape"), checks.order(shape[1], "shape")))
 
     def _start(self, space: Space, shape: tuple[int, int]) -> None:
         super().__init__(space.dtype, shape)
-        self.__dict__["dtype"] = space.native_dtype
+        self.__dict__["dtype"], self.__dict__["n"] = space.native_dtype, shape[1]
         self._space = space
         self._grid_shape = self._vector_shape = (shape[1],)
         self._parameters, self._cache, self._views = {}, {}, {}
@@ -291,7 +290,9 @@ class StructuredOperator(Hooks):
         b, space = operands.checked(self, "b", b, SOLVE)
         conditioning.require_invertible(self, rtol)
         if space.is_numpy and rtol is None:
-            self._ready_solves[space.dtype] = self._plan(SOLVE, space)
+            plan = self._ready_solves[space.dtype] = self._plan(SOLVE, space)
+            if b.ndim == 1:
+                return plan(b)
         return operands.apply(self, SOLVE, b, space)
 
     @overload

@@ -56,7 +56,8 @@ class Tree(LinearOperator):
 
     def _hold(self, **parameters: Any) -> None:
         self._parameters = parameters
-        self._tracked = any(map(is_tracked, flattened(list(parameters.values()))))
+        if not self._space.is_numpy:
+            self._tracked = any(map(is_tracked, flattened(list(parameters.values()))))
 
     def _call(self) -> Call:
         if self._user_call is not None:
@@ -79,13 +80,13 @@ class Tree(LinearOperator):
     def _mapped(self, f: Callable[..., Any], space: Space, *others: Tree) -> Any:
         """The same family, with `f` applied to the linear parameters of this and `others`."""
 
-        def apply(*values: Any) -> Any:
+        def apply(values: Sequence[Any]) -> Any:
             if isinstance(values[0], tuple):
-                return tuple(apply(*group) for group in zip(*values, strict=True))
-            return f(*(in_space(value, space) for value in values))
+                return tuple(map(apply, zip(*values, strict=True)))
+            return f(*[in_space(value, space) for value in values])
 
-        held = [op._parameters for op in (self, *others)]
-        return self._rebuilt(space, **{k: apply(*(p[k] for p in held)) for k in self._linear})
+        held = [self._parameters, *[op._parameters for op in others]]
+        return self._rebuilt(space, **{k: apply([p[k] for p in held]) for k in self._linear})
 
     def _cached(self, key: Hashable, compute: Callable[[], T], space: Space | None = None) -> T:
         """`compute()`, kept unless it could hold a tracer or a graph. Races only repeat work."""
@@ -186,10 +187,11 @@ def scaling(factor: Scalar, space: Space, divide: bool = False) -> Callable[[Any
     """The function that multiplies or divides a parameter by `factor`."""
 
     def scale(value: Any) -> Any:
-        if isinstance(value, (int, Fraction)) and isinstance(factor, (int, Fraction)):
-            return Fraction(value) / factor if divide else value * factor
+        if type(value) is not float and isinstance(value, (int, Fraction)):
+            if isinstance(factor, (int, Fraction)):
+                return Fraction(value) / factor if divide else value * factor
+            value = value if isinstance(value, int) else float(value)
         by = factor if is_foreign(factor) else space.scalar(factor)
-        value = float(value) if isinstance(value, Fraction) else value
         return value / by if divide else value * by
 
     return scale

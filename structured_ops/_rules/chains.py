@@ -33,8 +33,10 @@ def remembered(result: Any, literal: Node) -> Any:
     """`result`, as the value of the node `literal`, whose operands are expressions."""
     operands = literal._subtrees
     literal._is_literal, literal._tree_size = True, 1
-    literal._is_rounded = any(op._is_rounded for op in operands)
-    literal._operations = frozenset([id(literal)]).union(*(op._operations for op in operands))
+    literal._operations = frozenset([id(literal)])
+    for op in operands:
+        literal._is_rounded |= op._is_rounded
+        literal._operations |= op._operations
     result = bounded(result)._clone(_expression=literal)
     if len(literal._operations) <= MAX_OPERATIONS:
         return result
@@ -63,6 +65,8 @@ def forgotten(op: Any, slogdet: tuple[Scalar, Scalar] | None = None) -> Any:
 
 
 def bounded(op: Any) -> Any:
+    if op._tree_size == 1 and not op._subtrees:
+        return op
     if op._tree_size > MAX_SPECTRAL_SIZE and (value := evaluated(op)) is not None:
         return value
     heaviest = max((operand._tree_weight for operand in op._subtrees), default=0)

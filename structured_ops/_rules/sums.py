@@ -88,10 +88,9 @@ def _root(op: Any) -> Any:
 
 
 def _circulants(a: Any, b: Any, space: Space) -> Any | None:
-    is_shift = (
-        isinstance(a, CirculantBase) and isinstance(b, CirculantBase) and b._scalar() is not None
-    )
-    if not (is_shift or are_circulants_on_one_grid(a, b)):
+    if not (isinstance(a, CirculantBase) and isinstance(b, CirculantBase)):
+        return None
+    if not are_circulants_on_one_grid(a, b) and b._scalar() is None:
         return None
     if (ours := a._stencil(space)) and (theirs := b._stencil(space)):
         return from_taps(ours + theirs, space)

@@ -13,7 +13,11 @@ from ..._arrays.numerics import nonzero, unit_of
 from ..._exact.determinant import ClosedForm, lucas_u
 from ..._kernels import angles
 from ..._kernels.fourier import fft, sine_transform
+from ..._kernels.plans import in_space_of
+from ..._kernels.recurrence import line_solver
+from ..._kernels.stencil import GridTaps
 from ..._operator.operator import StructuredOperator
+from ..._operator.planning import planned
 from ..._operator.tree import Parameter
 from .base import PatternedTridiagonal
 
@@ -82,6 +86,20 @@ class TridiagToeplitz(PatternedTridiagonal):
 
     def _transposed(self) -> StructuredOperator:
         return self._rebuilt(self._space, lower=self.upper, upper=self.lower)
+
+    def _grid_stencil(self) -> GridTaps | None:
+        taps = {(-1,): self.lower, (0,): self.diag, (1,): self.upper}
+        return GridTaps(taps, (False,)) if self._space.is_numpy else None
+
+    @planned
+    def _solve(self, space: Space) -> Plan:
+        if space.is_numpy:
+            wide = space.working
+            lower, diag, upper = map(wide.scalar, (self.lower, self.diag, self.upper))
+            if (plan := line_solver(lower, diag, upper, self.n, wide)) is not None:
+                rounded = np.errstate(over="ignore")(in_space_of(plan, wide, space))
+                return plan if space.is_double else rounded
+        return super()._solve.plan(space)
 
     def _closed_determinant(self) -> ClosedForm:
         n, parameters = self.n, [self.lower, self.diag, self.upper]

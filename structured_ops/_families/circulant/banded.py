@@ -16,7 +16,7 @@ from ..._exact.determinant import ClosedForm, Ring
 from ..._exact.matrices import ExactCirculant, ExactMatrix
 from ..._kernels import angles, chunks, portable
 from ..._kernels.active import kernels
-from ..._kernels.stencil import stencil
+from ..._kernels.stencil import GridTaps, stencil
 from ..._operator.planning import (
     PRODUCT,
     SOLVE,
@@ -31,8 +31,14 @@ from .taps import Progression, Taps
 _MAX_SUMMED_TAPS = 17  # with more, the FFT gives the spectrum
 
 
+def _share_offsets(pairs: Sequence[tuple[int, Scalar]], n: int) -> bool:
+    return len({at % n for at, _ in pairs}) < len(pairs)
+
+
 class BandedCirculant(CirculantBase):
     """The sum of value * S**offset over some pairs, plus a constant in every entry."""
+
+    _python_taps: Taps | None = None  # kept by `_unrounded_taps`
 
     def __init__(
         self, space: Space, n: int, pairs: Sequence[tuple[int, Scalar]], constant: Scalar = 0
@@ -46,16 +52,27 @@ class BandedCirculant(CirculantBase):
         return Taps([(at, convert(value)) for at, value in pairs], self.n, constant)
 
     def _stencil(self, space: Space) -> Taps:
-        convert = partial(in_space, space=space)
-        if self._space.is_numpy and len({at % self.n for at, _ in self._pairs}) < len(self._pairs):
-            return self._unrounded_taps().mapped(convert)
-        return self._taps(convert)
+        if not self._space.is_numpy:
+            return self._taps(partial(in_space, space=space))
+        taps = self._unrounded_taps()
+        return taps if space.is_numpy else taps.mapped(partial(in_space, space=space))
 
     def _unrounded_taps(self) -> Taps:
         """With values that share an offset added exactly, where they are real Python numbers."""
         if not self._space.is_numpy:
             return self._stencil(self._space)
-        return self._taps(lambda value: Fraction(value.real) if value.imag == 0 else value)
+        if self._python_taps is None:
+            taps = Taps(self._pairs, self.n, self._constant)
+            if len(taps.values) < len(self._pairs) and _share_offsets(self._pairs, self.n):
+                taps = self._taps(lambda value: Fraction(value.real) if value.imag == 0 else value)
+            self._python_taps = taps
+        return self._python_taps
+
+    def _grid_stencil(self) -> GridTaps | None:
+        if not self._space.is_numpy or self._constant or not self._is_direct(PRODUCT, self._space):
+            return None
+        values = self._unrounded_taps().values
+        return GridTaps({(at,): value for at, value in values.items()}, (True,))
 
     def _closed_taps(self) -> Progression | None:
         """The progression, where the closed forms in Python numbers apply."""
@@ -63,7 +80,7 @@ class BandedCirculant(CirculantBase):
 
     def _scalar(self) -> Scalar | None:
         taps = self._stencil(self._space)
-        return None if taps.has_constant or set(taps.values) - {0} else taps.values.get(0, 0)
+        return None if taps.has_constant or taps.values.keys() - {0} else taps.values.get(0, 0)
 
     # Entries
 
@@ -140,8 +157,8 @@ class BandedCirculant(CirculantBase):
 
     def _is_singular(self, rtol: float) -> bool | None:
         if self._space.is_numpy and not self._constant:
-            sizes = [float(abs(value)) for value in self._stencil(self._space).values.values()]
-            if 2 * max(sizes, default=0) > (1 + 2 * rtol + 1e-14) * sum(sizes):  # one tap dominates
+            sizes = [float(abs(value)) for value in self._unrounded_taps().values.values()]
+            if sizes and 2 * max(sizes) > (1 + 2 * rtol + 1e-14) * sum(sizes):  # one tap dominates
                 return False
         return super()._is_singular(rtol)
 

@@ -19,6 +19,7 @@ from ..._exact.matrices import ExactCirculant, ExactMatrix, grid_difference
 from ..._kernels.convolution import DENSE_UP_TO, convolver
 from ..._kernels.fourier import fft, ifft
 from ..._kernels.plans import reversed_plan
+from ..._kernels.stencil import GridTaps
 from ..._operator import fallbacks
 from ..._operator.hooks import Factor
 from ..._operator.operator import StructuredOperator
@@ -56,7 +57,7 @@ class CirculantBase(StructuredOperator, defaults=(PRODUCT, SOLVE, "_generator", 
     """
 
     def __init__(self, dtype: DTypeLike | Space, n: int | tuple[int, ...]) -> None:
-        grid = tuple(checks.order(size) for size in (n if isinstance(n, tuple) else (n,)))
+        grid = tuple(map(checks.order, n)) if isinstance(n, tuple) else (checks.order(n),)
         super().__init__(dtype, (math.prod(grid),) * 2)
         self._grid_shape, self._is_toeplitz = grid, len(grid) == 1
 
@@ -169,6 +170,10 @@ class CirculantBase(StructuredOperator, defaults=(PRODUCT, SOLVE, "_generator", 
     def _is_direct(self, hook: str, space: Space) -> bool:
         plain = SOLVE if is_inverted(hook) else PRODUCT
         return plain in self._defined or self._has_direct_form(plain, space)
+
+    def _grid_stencil(self) -> GridTaps | None:
+        form = self._form
+        return form._grid_stencil() if form and form._grid_shape == self._grid_shape else None
 
     def _has_direct_form(self, hook: str, space: Space) -> bool:
         return self._form is not None and self._form._is_direct(hook, space)

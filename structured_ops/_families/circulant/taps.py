@@ -38,16 +38,12 @@ class Taps:
         for offset, value in pairs:
             offset = n // 2 - (n // 2 - offset) % n
             merged[offset] = merged[offset] + value if offset in merged else value
-        self.values = {at: merged[at] for at in sorted(merged) if not is_zero(merged[at])}
-        self.n, self.constant = n, constant
-
-    @property
-    def has_constant(self) -> bool:
-        return not is_zero(self.constant)
+        self.values = {at: value for at, value in sorted(merged.items()) if not is_zero(value)}
+        self.n, self.constant, self.has_constant = n, constant, not is_zero(constant)
 
     @property
     def is_tridiagonal(self) -> bool:
-        return not self.has_constant and set(self.values) <= {-1, 0, 1}
+        return not self.has_constant and self.values.keys() <= {-1, 0, 1}
 
     def mapped(self, f: Callable[[Scalar], Scalar]) -> Taps:
         constant = f(self.constant) if self.has_constant else 0
@@ -95,8 +91,8 @@ class Taps:
     def progression(self) -> Progression | None:
         """The taps as three equally spaced ones, some perhaps zero, if they are that."""
         offsets, values = list(self.values), self.values
-        if set(offsets) <= {-1, 0, 1}:
-            return Progression(0, 1, *(values.get(offset, 0) for offset in (-1, 0, 1)))
+        if values.keys() <= {-1, 0, 1}:
+            return Progression(0, 1, values.get(-1, 0), values.get(0, 0), values.get(1, 0))
         if len(offsets) == 1:
             return Progression(offsets[0], 1, 0, values[offsets[0]], 0)
         if len(offsets) == 2:
