@@ -29,6 +29,7 @@ extensions = cythonize(
         extension("_native", f"{KERNELS}/src"),
         # Its loops are written in vectors already.
         extension("_fused", f"{KERNELS}/src/fused", "-fno-tree-vectorize", "-fvisibility=hidden"),
+        extension("_band", f"{KERNELS}/band"),
     ],
     build_dir="build",
 )

@@ -18,6 +18,8 @@ from ._version import __version__ as __version__
 
 # These load on first use, to keep the import short.
 _ON_DEMAND = {
+    "Banded": "._families.banded.general",
+    "Tridiagonal": "._families.banded.tridiagonal",
     "Diagonal": "._families.banded.diagonal",
     "LowRank": "._algebra.low_rank",
     "asoperator": "._rules",
@@ -38,8 +40,10 @@ if _typing.TYPE_CHECKING:
     from ._algebra.low_rank import LowRank
     from ._families.banded.circulant_tridiagonal import CirculantTridiagonal
     from ._families.banded.diagonal import Diagonal
+    from ._families.banded.general import Banded
     from ._families.banded.periodic import PeriodicTridiagonal
     from ._families.banded.toeplitz import TridiagToeplitz
+    from ._families.banded.tridiagonal import Tridiagonal
     from ._families.banded.two_toeplitz import TwoToeplitz
     from ._families.qrow.operator import QRowCirculant
     from ._families.toeplitz.factor import FactorCirculant
@@ -61,6 +65,7 @@ else:
 
 __all__ = [
     "ArithmeticCirculant",
+    "Banded",
     "BoxCirculant",
     "Circulant",
     "CirculantBase",
@@ -79,6 +84,7 @@ __all__ = [
     "Toeplitz",
     "TridiagCirculant",
     "TridiagToeplitz",
+    "Tridiagonal",
     "TwoToeplitz",
     "asoperator",
     "from_matrix",

@@ -10,7 +10,13 @@ import oracles
 
 import structured_ops as so
 
-STRUCTURAL = {"n", "shift", "offsets", "width"}  # the arguments that are not matrix entries
+STRUCTURAL = {
+    "n",
+    "shift",
+    "offsets",
+    "width",
+    "periodic",
+}  # the arguments that are not matrix entries
 DTYPES = [np.float64, np.float32, np.complex128, np.complex64]
 
 
@@ -67,9 +73,14 @@ def _entries():
         yield entry(n, "Hankel", c=numbers(n, lead=5), r=numbers(n, seed=1))
         lower, diag, upper = numbers(3, n)
         yield entry(n, "PeriodicTridiagonal", lower=lower, diag=diag + 0.125, upper=upper)
+        yield entry(n, "Tridiagonal", lower=lower, diag=diag + 0.125, upper=upper)
+        mixed = {"diagonals": (lower, 1.5, diag + 0.125, upper), "offsets": (-2, -1, 0, 1), "n": n}
+        yield entry(n, "Banded", **mixed)
+        yield entry(f"ring{n}", "Banded", **mixed, periodic=True)
         yield entry(f"n{n}", "Diagonal", d=numbers(n) + 0.0625)
         yield entry(f"n{n}", "LowRank", U=numbers(n, 2), V=numbers(n, 2, seed=1))
 
+    yield entry("constant", "Banded", diagonals=(1, -4, 7, -4, 1), offsets=range(-2, 3), n=23)
     yield entry("singular", "Diagonal", d=np.array([2.0, 0, -1]))
     yield entry("hermitian", "LowRank", U=numbers(7, 3))
     yield entry("tall", "LowRank", U=numbers(7, 2), V=numbers(4, 2))

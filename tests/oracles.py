@@ -79,6 +79,19 @@ def PeriodicTridiagonal(lower, diag, upper):
     return table(n, n, lambda i, j: sum(b[i] for at, b in bands.items() if (i + at) % n == j))
 
 
+def Banded(diagonals, offsets, n, periodic=False):
+    def entry(i, j):
+        pairs = zip(diagonals, offsets, strict=True)
+        hits = (d for d, at in pairs if ((i + at) % n if periodic else i + at) == j)
+        return sum(d[i] if np.ndim(d) else d for d in hits)
+
+    return table(n, n, entry)
+
+
+def Tridiagonal(lower, diag, upper):
+    return Banded([lower, diag, upper], [-1, 0, 1], len(diag))
+
+
 def FactorCirculant(c, factor):
     return table(len(c), len(c), lambda i, j: c[i - j] * (factor if j > i else 1))
 

@@ -7,6 +7,7 @@ import os
 from typing import Any
 
 from . import portable
+from .band import portable as portable_band
 
 
 def _extension(name: str) -> tuple[Any, str]:
@@ -37,3 +38,4 @@ def _choose_convolution() -> tuple[Any, str]:
 
 kernels, DESCRIPTION = _choose_kernels()
 fused, CONVOLUTION_DESCRIPTION = _choose_convolution()
+band_kernels = _extension("._band")[0] or portable_band

@@ -1,0 +1,1 @@
+"""Matrices with a few nonzero diagonals: their arithmetic, factors and spectra."""
