@@ -16,6 +16,7 @@ Numbers: TypeAlias = "NDArray[np.inexact[Any]]"
 Reals: TypeAlias = "NDArray[np.floating[Any]]"
 Complexes: TypeAlias = "NDArray[np.complexfloating[Any, Any]]"
 NumPyLike: TypeAlias = "NDArray[Any] | Sequence[Any]"
+Axis: TypeAlias = "int | tuple[int, ...] | None"
 
 Operand = TypeVar("Operand")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal, NoReturn, Self, overload
 
 import numpy as np
@@ -15,8 +15,17 @@ from scipy.sparse.linalg import LinearOperator
 from .._arrays import Array, Plan, Scalar, Space, checks, to_numpy
 from .._arrays.limits import check_dense, check_length
 from .._arrays.numerics import SlogdetResult
-from .._arrays.types import Complexes, Number, Numbers, NumPyLike, Operand, Real, Reals
-from . import conditioning, determinant, functions, indexing, numpy_functions, operands, storage
+from .._arrays.types import Axis, Complexes, Number, Numbers, NumPyLike, Operand, Real, Reals
+from . import (
+    axes,
+    conditioning,
+    determinant,
+    functions,
+    indexing,
+    numpy_functions,
+    operands,
+    storage,
+)
 from . import exact as exactly
 from .describe import describe
 from .hooks import Hooks
@@ -126,6 +135,32 @@ class StructuredOperator(Hooks):
         if space.is_numpy:
             self._ready_products[space.dtype] = self._plan(PRODUCT, space)
         return operands.apply(self, PRODUCT, x, space)
+
+    @overload
+    def apply(self, x: NumPyLike, *, axis: Axis = None, out: Numbers | None = None) -> Numbers: ...
+    @overload
+    def apply(self, x: Operand, *, axis: Axis = None, out: None = None) -> Operand: ...
+    def apply(self, x: Any, *, axis: Axis = None, out: Any = None) -> Any:
+        """Return the product with every line of `x` along an axis.
+
+        Parameters
+        ----------
+        x : array_like
+        axis : int or tuple of int, optional
+            A tuple names the axes of a grid, flattened in that order, and the result keeps the
+            grid. By default `x` is read as in ``A @ x``.
+        out : numpy.ndarray, optional
+            Receives the result, and must have its shape and dtype. It may be `x`, or overlap it.
+
+        Examples
+        --------
+        >>> so.TridiagCirculant(0, -1, 1, 3).apply([[1, 2, 4], [0, 5, 5]], axis=1)
+        array([[ 1.,  2., -3.],
+               [ 5.,  0., -5.]])
+        """
+        if axis is None and out is None:
+            return self._multiply(x)
+        return axes.apply(self, PRODUCT, x, axis, out)
 
     def matvec(self, x: Any) -> NDArray[Any]:
         """Return ``A @ x`` for `x` of shape ``(n,)`` or ``(n, 1)``."""
@@ -259,18 +294,33 @@ class StructuredOperator(Hooks):
     # Solves
 
     @overload
-    def solve(self, b: NumPyLike, *, rtol: float | None = None) -> Numbers: ...
+    def solve(
+        self,
+        b: NumPyLike,
+        *,
+        rtol: float | None = None,
+        axis: Axis = None,
+        out: Numbers | None = None,
+    ) -> Numbers: ...
     @overload
-    def solve(self, b: Operand, *, rtol: float | None = None) -> Operand: ...
-    def solve(self, b: Any, *, rtol: float | None = None) -> Any:
+    def solve(
+        self, b: Operand, *, rtol: float | None = None, axis: Axis = None, out: None = None
+    ) -> Operand: ...
+    def solve(
+        self, b: Any, *, rtol: float | None = None, axis: Axis = None, out: Any = None
+    ) -> Any:
         """Solve ``A @ x = b``.
 
         Parameters
         ----------
         b : array_like, shape (n,), (n, k) or (..., n, k)
-            The right-hand sides.
+            The right-hand sides. With `axis`, of any shape.
         rtol : float, optional
             The threshold of `is_singular`.
+        axis : int or tuple of int, optional
+            Solve along this axis of `b`, or on the grid of these axes, as in `apply`.
+        out : numpy.ndarray, optional
+            Receives `x`, and must have its shape and dtype. It may be `b`, or overlap it.
 
         Returns
         -------
@@ -282,6 +332,10 @@ class StructuredOperator(Hooks):
         numpy.linalg.LinAlgError
             If the matrix is singular, or an iteration does not converge.
         """
+        if axis is not None or out is not None:
+            self._require_square("solve")
+            check = partial(conditioning.require_invertible, self, rtol)
+            return axes.apply(self, SOLVE, b, axis, out, check)
         if rtol is None and type(b) is np.ndarray and b.shape == self._vector_shape:
             plan = self._ready_solves.get(b.dtype)
             if plan is not None:
