@@ -228,6 +228,8 @@ class Space:
         """`x` as something that multiplies an array of this space."""
         if self.is_exact:
             return self.asarray(x)[()]
+        if type(x) is float:
+            return x
         if is_foreign(x):
             return self.cast(x)
         return complex(x) if isinstance(x, complex) else float(x)

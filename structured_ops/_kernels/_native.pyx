@@ -2,6 +2,7 @@
 # cython: auto_pickle=False
 """Binds the C kernels. `portable.py` has the same names, and says what each computes."""
 
+cimport cython
 cimport numpy as cnp
 from libc.math cimport ldexp
 from libc.stdint cimport int64_t as idx, uint8_t
@@ -58,6 +59,7 @@ cdef extern from "doubled.h":
 cdef idx GIL_FREE_SIZE = 2048
 # Short lines of a grid go to the stencil kernel together, about this many elements at a time.
 cdef idx BATCH_SIZE = 2048
+cdef object EXACT_IN_FLOAT = 2**53
 
 _TYPES = [cnp.NPY_FLOAT32, cnp.NPY_FLOAT64, cnp.NPY_COMPLEX64, cnp.NPY_COMPLEX128]
 
@@ -427,6 +429,9 @@ cdef Disc to_disc(number) except *:
     if type(number) is Doubled:
         return (<Doubled>number).disc
     cdef Disc disc = Disc(Pair(0, 0), Pair(0, 0), 0, 0)
+    if type(number) is float or (type(number) is int and -EXACT_IN_FLOAT < number < EXACT_IN_FLOAT):
+        disc.re.high = number
+        return disc_normalised(disc)
     if isinstance(number, (float, complex, np.inexact)):
         disc.re.high, disc.im.high = number.real, number.imag
         return disc_normalised(disc)
@@ -447,6 +452,8 @@ cdef Doubled from_disc(Disc disc):
     return result
 
 
+@cython.final
+@cython.freelist(16)
 cdef class Doubled:
     """A number with an error bound. Its twin is `Ball`, which has any precision and is far slower."""
 
@@ -470,7 +477,7 @@ cdef class Doubled:
         return from_disc(disc_sum(self.disc, to_disc(other)))
 
     def __radd__(self, other):
-        return self + other
+        return from_disc(disc_sum(self.disc, to_disc(other)))
 
     def __sub__(self, other):
         return from_disc(disc_sum(self.disc, disc_scaled(to_disc(other), -1)))
@@ -482,7 +489,7 @@ cdef class Doubled:
         return from_disc(disc_product(self.disc, to_disc(other)))
 
     def __rmul__(self, other):
-        return self * other
+        return from_disc(disc_product(self.disc, to_disc(other)))
 
     def __floordiv__(self, other):
         return from_disc(disc_product(self.disc, disc_reciprocal(to_disc(other))))

@@ -39,9 +39,10 @@ def _forgets(ratio: complex) -> bool:
 
 def _rows_to_lose(digits: int, ratio: complex, n: int) -> int:
     """The rows, up to n, in which powers of `ratio` fall by that many binary digits."""
-    if not 0 < abs(ratio) < 1:
-        return n if ratio else 1
-    return min(n, math.ceil(-digits / math.log2(abs(ratio))) + 1)
+    if not 0 < (size := abs(ratio)) < 1:
+        return n if size else 1
+    rows = 2 + int(-digits / math.log2(size))
+    return rows if rows < n else n
 
 
 @dataclass(frozen=True)
@@ -235,6 +236,9 @@ class Opposed(NamedTuple):
     tile: int
 
 
+_NO_END = End()
+
+
 def _opposed_ratios(lower: complex, diag: complex, upper: complex) -> tuple[complex, ...] | None:
     """(gain, a, b) with gain * (lower/S + diag + upper*S) = (I - a/S)(I - b S), if none grows."""
     unit, low, _, up, root = _larger_root(lower, diag, upper)
@@ -254,7 +258,9 @@ def _rows_to_vanish(ratio: complex, n: int, dtype: Any) -> int:
 
 def _tiling(ratio: complex, n: int, dtype: Any) -> tuple[int, int]:
     """The overlap and the tile."""
-    overlap = _rows_to_vanish(ratio, n, dtype) if n > _SWEEP_TILE else 0
+    if n <= _SWEEP_TILE:
+        return 0, _SWEEP_TILE
+    overlap = _rows_to_vanish(ratio, n, dtype)
     return overlap, max(_SWEEP_TILE, 8 * overlap)
 
 
@@ -268,11 +274,11 @@ def ring_sweeps(
     if n > _SHORT_MEMORY and not (_forgets(a) and _forgets(b)):
         return None
     gap_up, gap_down = 1 - a**n, 1 - b**n
-    if min(abs(gap_up), abs(gap_down)) <= _EPS**2:
+    if abs(gap_up * gap_down) <= _EPS**2:
         return None
     tail = End(_rows_to_lose(_DIGITS, a, n), 1 / gap_up)
     wrap = End(_rows_to_lose(_DIGITS, b, n), 1 / gap_down)
-    return Opposed(gain, a, b, tail, End(), wrap, *_tiling(b, n, dtype))
+    return Opposed(gain, a, b, tail, _NO_END, wrap, *_tiling(b, n, dtype))
 
 
 def line_sweeps(
@@ -291,7 +297,7 @@ def line_sweeps(
     echo = (a * b) ** (n + 1)
     far = a * b ** (n + 1) / (1 - echo)
     tail, head = End(n if far else 0, far), End(_rows_to_vanish(b, n, dtype), -b / (1 - echo))
-    return Opposed(gain, a, b, tail, head, End(), *_tiling(b, n, dtype))
+    return Opposed(gain, a, b, tail, head, _NO_END, *_tiling(b, n, dtype))
 
 
 def ring_solver(
@@ -332,7 +338,9 @@ def _larger_root(lower: complex, diag: complex, upper: complex) -> tuple[Any, ..
             complex(c * c - d * d - 4 * (a * e - b * f), 2 * c * d - 4 * (a * f + b * e))
         )
         return unit, low, mid, up, max(mid + gap, mid - gap, key=abs) / 2
-    (i, p), (j, q), (k, r) = map(float.as_integer_ratio, (low.real, mid.real, up.real))
+    i, p = low.real.as_integer_ratio()
+    j, q = mid.real.as_integer_ratio()
+    k, r = up.real.as_integer_ratio()
     square = (j * j * p * r - 4 * i * k * q * q) / (p * q * q * r)
     root = (mid + math.copysign(math.sqrt(square), mid.real)) / 2 if square >= 0 else None
     return unit, low, mid, up, root

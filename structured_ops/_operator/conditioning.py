@@ -24,8 +24,8 @@ def is_singular(op: Hooks, rtol: float) -> bool | None:
 
 
 def require_invertible(op: Hooks, rtol: float | None = None) -> None:
-    threshold = checks.tolerance(rtol, op._rtol)
-    if op._singular_verdict(threshold):
+    if op._singular_verdict(None if rtol is None else checks.tolerance(rtol, 0)):
+        threshold = checks.tolerance(rtol, op._rtol)
         raise np.linalg.LinAlgError(
             f"this {op._name} is singular: its smallest singular value is at most "
             f"rtol={threshold:.2g} times its largest. Use lstsq or pinv() for a least-squares "

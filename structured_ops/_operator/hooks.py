@@ -289,10 +289,11 @@ class Hooks(Tree):
         smallest, largest = self._singular_range()
         return smallest, numerics.finite_norm(largest)
 
-    def _singular_verdict(self, rtol: float) -> bool | None:
-        if rtol != self._rtol:
+    def _singular_verdict(self, rtol: float | None = None) -> bool | None:
+        own = self._rtol
+        if rtol is not None and rtol != own:
             return self._is_singular(rtol)
-        return self._cached("singular", lambda: self._is_singular(rtol))
+        return self._cached("singular", lambda: self._is_singular(own))
 
     def _seems_singular(self, rtol: float) -> bool | None:
         return fallbacks.seems_singular(self, rtol)

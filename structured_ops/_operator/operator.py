@@ -31,7 +31,7 @@ from .describe import describe
 from .hooks import Hooks
 from .planning import PRODUCT, SOLVE
 from .seam import rules
-from .tree import Call, SetOnce
+from .tree import Call, SetOnce, scipy_attributes
 
 
 class StructuredOperator(Hooks):
@@ -92,8 +92,8 @@ class StructuredOperator(Hooks):
         self._start(space, (checks.order(shape[0], "shape"), checks.order(shape[1], "shape")))
 
     def _start(self, space: Space, shape: tuple[int, int]) -> None:
-        super().__init__(space.dtype, shape)
-        self.__dict__["dtype"], self.__dict__["n"] = space.native_dtype, shape[1]
+        state = scipy_attributes(space.dtype, shape)
+        self.__dict__.update(state, dtype=space.native_dtype, n=shape[1])
         self._space = space
         self._grid_shape = self._vector_shape = (shape[1],)
         self._parameters, self._cache, self._views = {}, {}, {}

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
+from functools import lru_cache
+from itertools import repeat
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -67,7 +69,7 @@ class Tree(LinearOperator):
 
     def _clone(self, **changes: Any) -> Self:
         clone = object.__new__(type(self))
-        clone.__dict__.update(self.__dict__, _views={}, **changes)
+        clone.__dict__ = {**self.__dict__, "_views": {}, **changes}
         return clone
 
     def _bare(self, **changes: Any) -> Self:
@@ -79,14 +81,12 @@ class Tree(LinearOperator):
 
     def _mapped(self, f: Callable[..., Any], space: Space, *others: Tree) -> Any:
         """The same family, with `f` applied to the linear parameters of this and `others`."""
-
-        def apply(values: Sequence[Any]) -> Any:
-            if isinstance(values[0], tuple):
-                return tuple(map(apply, zip(*values, strict=True)))
-            return f(*[in_space(value, space) for value in values])
-
-        held = [self._parameters, *[op._parameters for op in others]]
-        return self._rebuilt(space, **{k: apply([p[k] for p in held]) for k in self._linear})
+        operands = (self, *others)
+        changes = {
+            name: _combined(f, [op._parameters[name] for op in operands], space)
+            for name in self._linear
+        }
+        return self._rebuilt(space, **changes)
 
     def _cached(self, key: Hashable, compute: Callable[[], T], space: Space | None = None) -> T:
         """`compute()`, kept unless it could hold a tracer or a graph. Races only repeat work."""
@@ -99,6 +99,14 @@ class Tree(LinearOperator):
 
     def _may_keep(self, space: Space) -> bool:
         return not (self._tracked or space.adapter.is_tracing())
+
+
+@lru_cache(maxsize=64)
+def scipy_attributes(dtype: np.dtype[Any], shape: tuple[int, int]) -> dict[str, Any]:
+    """What SciPy's constructor sets. Its checks take longer than a small solve."""
+    blank = object.__new__(Tree)
+    LinearOperator.__init__(blank, dtype, shape)
+    return vars(blank)
 
 
 class Parameter(Generic[T]):
@@ -183,15 +191,24 @@ def in_space(value: Any, space: Space) -> Any:
     return space.asarray(value)
 
 
+def _combined(f: Callable[..., Any], values: Sequence[Any], space: Space) -> Any:
+    if isinstance(values[0], tuple):
+        return tuple(_combined(f, group, space) for group in zip(*values, strict=True))
+    return f(*map(in_space, values, repeat(space)))
+
+
 def scaling(factor: Scalar, space: Space, divide: bool = False) -> Callable[[Any], Any]:
     """The function that multiplies or divides a parameter by `factor`."""
 
+    is_rational = type(factor) is not float and isinstance(factor, (int, Fraction))
+    rounded = None if is_rational else factor if is_foreign(factor) else space.scalar(factor)
+
     def scale(value: Any) -> Any:
         if type(value) is not float and isinstance(value, (int, Fraction)):
-            if isinstance(factor, (int, Fraction)):
+            if is_rational:
                 return Fraction(value) / factor if divide else value * factor
             value = value if isinstance(value, int) else float(value)
-        by = factor if is_foreign(factor) else space.scalar(factor)
+        by = space.scalar(factor) if rounded is None else rounded
         return value / by if divide else value * by
 
     return scale

@@ -239,7 +239,7 @@ class BandedCirculant(CirculantBase):
         """Solve on each of the interleaved rings that steps of `spacing` trace."""
         n, rings = self.n, math.gcd(self.n, taps.spacing)
         solve = make(*map(space.scalar, taps[2:]), n // rings, space)
-        if (taps.centre, taps.spacing) == (0, 1):
+        if taps[:2] == (0, 1):
             return solve
         members = (taps.spacing * np.arange(n // rings)[:, None] + np.arange(rings)).ravel() % n
         sources, places = (members - taps.centre) % n, np.empty_like(members)
