@@ -86,7 +86,7 @@ def against_cola(n):
 
     def theirs():
         T = cola.PSD(cola.ops.Dense(scipy.linalg.toeplitz(column)))
-        K = cola.kron(T, T)
+        K = cola.ops.Kronecker(T, T)
         return cola.solve(cola.PSD(K + NOISE * cola.ops.I_like(K)), y, cola.CG(tol=1e-9))
 
     return ours, theirs

@@ -221,5 +221,27 @@ class ShuffledLU:
         return on_columns(lambda b: space.take(space.xp.linalg.solve(matrix, b), places), space)
 
 
+class DenseSolver:
+    """For a matrix of any library, and right-hand sides of any."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._matrix, self._space = matrix, Space.of(matrix)
+
+    @cached_property
+    def _factors(self) -> Any:
+        return factorise(self._matrix)
+
+    def plan(self, space: Space) -> Plan:
+        return self._factors.solver(space) if space.is_numpy else dense_solver(self._matrix, space)
+
+    def is_singular(self, rtol: float) -> bool | None:
+        if self._space.is_numpy:
+            return bool(self._factors.is_singular(rtol))
+        return is_singular(self._matrix, rtol)
+
+    def slogdet(self) -> tuple[Scalar, Scalar]:
+        return self._factors.slogdet()
+
+
 def dense_solver(matrix: Array, space: Space) -> Plan:
     return factorise(matrix if space.is_numpy else space.asarray(matrix)).solver(space)

@@ -44,14 +44,7 @@ def fast_length(minimum: int) -> int:
 
 
 def padded(x: Array, length: int) -> Array:
-    if x.shape[0] == length:
-        return x
-    space = Space.of(x)
-    if not space.is_numpy:
-        return space.xp.concat([x, space.zeros(length - x.shape[0], *x.shape[1:])], axis=0)
-    result = np.empty((length, *x.shape[1:]), x.dtype)
-    result[: len(x)], result[len(x) :] = x, 0
-    return result
+    return x if x.shape[0] == length else Space.of(x).adapter.padded(x, length)
 
 
 class Transform:

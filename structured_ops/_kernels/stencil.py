@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,16 +56,18 @@ def tridiagonal(bands: Array, space: Space) -> Plan:
     return lambda x: sum(rowwise(bands[t, :], x) * roll(x, 1 - t, axis=0) for t in range(3))
 
 
+def _kernels_for(space: Space) -> Any:
+    return kernels if space.is_numpy else portable
+
+
 def prefix_sum(n: int, space: Space, scale: Scalar, total: Scalar, moment: Scalar) -> Plan:
     """See `portable.PrefixSum`."""
-    chosen = kernels if space.is_numpy else portable
-    return chosen.PrefixSum(n, space.dtype, *map(space.scalar, (scale, total, moment)))
+    return _kernels_for(space).PrefixSum(n, space.dtype, *map(space.scalar, (scale, total, moment)))
 
 
 def difference(n: int, space: Space, scale: Scalar, total: Scalar) -> Plan:
     """See `portable.Difference`."""
-    chosen = kernels if space.is_numpy else portable
-    return chosen.Difference(n, space.dtype, *map(space.scalar, (scale, total)))
+    return _kernels_for(space).Difference(n, space.dtype, *map(space.scalar, (scale, total)))
 
 
 def antidifference(n: int, space: Space) -> Plan:

@@ -101,14 +101,12 @@ def transposed_product(op: Hooks, space: Space) -> Plan:
     return lambda x: dense @ x
 
 
-def factors(op: Hooks, what: str) -> Any:
-    return op._cached("dense factors", lambda: factorisation.factorise(op._fallback(what)))
+def factors(op: Hooks, what: str) -> factorisation.DenseSolver:
+    return op._cached("dense factors", lambda: factorisation.DenseSolver(op._fallback(what)))
 
 
 def solver(op: Hooks, space: Space) -> Plan:
-    if space.is_numpy:
-        return factors(op, "solve").solver(space)
-    return factorisation.dense_solver(op._fallback("solve"), space)
+    return factors(op, "solve").plan(space)
 
 
 def transposed_solver(op: Hooks, space: Space) -> Plan:
@@ -124,9 +122,7 @@ def _conjugated(plan: Plan) -> Plan:
 
 
 def is_singular(op: Hooks, rtol: float) -> bool | None:
-    if op._space.is_numpy:
-        return bool(factors(op, "solve").is_singular(rtol))
-    return factorisation.is_singular(op._fallback("solve"), rtol)
+    return factors(op, "solve").is_singular(rtol)
 
 
 def estimated_norm(op: Hooks, hook: str = PRODUCT) -> float | None:

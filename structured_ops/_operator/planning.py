@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from .._arrays import Array, Plan, Space
 from .._kernels.plans import on_columns
 
@@ -56,10 +54,5 @@ def plan_of(hook: Callable[[Array], Array], space: Space) -> Plan:
     """The plan of a bound hook, however it was written."""
     if isinstance(hook, _Planned):
         return hook.plan(space)
-
-    def with_new_result(x: Array) -> Array:
-        y = hook(x)  # callers write into it, so it must not be a view of the operand
-        is_borrowed = space.is_numpy and (np.may_share_memory(x, y) or not y.flags.writeable)
-        return y.copy() if is_borrowed else y
-
-    return on_columns(with_new_result, space)
+    # Callers write into a result, so it must not be a view of the operand.
+    return on_columns(lambda x: space.adapter.unshared(space.narrow(hook(x)), x), space)

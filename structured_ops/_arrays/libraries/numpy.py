@@ -22,6 +22,9 @@ class NumPy(Library):
     def working_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         return np.promote_types(dtype, np.float64)
 
+    def count_structural_nonzeros(self, x: Array) -> float:
+        return int(np.count_nonzero(x))
+
     def to_numpy(self, x: Array) -> Array:
         return np.asarray(x)
 
@@ -39,6 +42,14 @@ class NumPy(Library):
 
     def compact(self, x: Array) -> Array:
         return x.copy()
+
+    def unshared(self, y: Array, x: Array) -> Array:
+        return y.copy() if np.may_share_memory(x, y) or not y.flags.writeable else y
+
+    def padded(self, x: Array, length: int) -> Array:
+        result = np.empty((length, *x.shape[1:]), x.dtype)
+        result[: len(x)], result[len(x) :] = x, 0
+        return result
 
     def column_sums(self, x: Array) -> Array:
         return np.asfortranarray(x).sum(axis=0)  # pairwise only along the contiguous axis

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, TypeAlias
 
 import array_api_compat
@@ -44,6 +45,10 @@ class Library:
     def detach(self, x: Array) -> Array:
         return x
 
+    def count_structural_nonzeros(self, x: Array) -> float:
+        """A zero may have a gradient, so in general every entry counts."""
+        return math.inf
+
     # Conversions
 
     def to_numpy(self, x: Array) -> Array:
@@ -70,6 +75,17 @@ class Library:
     def compact(self, x: Array) -> Array:
         """A slice as an array that holds nothing else alive."""
         return x
+
+    def unshared(self, y: Array, x: Array) -> Array:
+        """`y`, as an array that can be written to without changing `x`."""
+        return y
+
+    def padded(self, x: Array, length: int) -> Array:
+        """With rows of zeros appended."""
+        shape = (length - x.shape[0], *x.shape[1:])
+        return self.xp.concat(
+            [x, self.xp.zeros(shape, dtype=x.dtype, device=self.device(x))], axis=0
+        )
 
     def column_sums(self, x: Array) -> Array:
         return self.xp.sum(x, axis=0)

@@ -78,9 +78,7 @@ class Hankel(StructuredOperator):
     @planned
     def _solve(self, space: Space) -> Plan:
         solve = self._reversed()._plan(SOLVE, space)
-        if space.is_numpy:
-            return lambda b: solve(b)[::-1].copy()
-        return lambda b: space.xp.flip(solve(b), axis=0)
+        return lambda b: space.adapter.compact(space.xp.flip(solve(b), axis=0))
 
     @planned
     def _transposed_solve(self, space: Space) -> Plan:
