@@ -297,10 +297,10 @@ def test_eigenvectors_of_ill_conditioned_eigenvalues(op):
 
 
 def test_a_dense_function_keeps_a_closed_spectrum():
-    op = so.TridiagToeplitz(1, 0, 0.01, 200)
+    op = so.TridiagToeplitz(1, 2, 0.01, 200)
     with pytest.warns(so.DenseFallbackWarning):
-        exponential = op.expm()
-    np.testing.assert_allclose(exponential.eigvals(), np.exp(op.eigvals()))
+        root = op.sqrtm()
+    np.testing.assert_allclose(root.eigvals(), np.sqrt(op.eigvals()))
 
 
 def test_a_small_row_beside_a_huge_one():

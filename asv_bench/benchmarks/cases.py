@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 import structured_ops as so
 
-from . import algebra, convolution, stencils
+from . import algebra, convolution, entries, stencils
 
 N, PRIME = 2**20, 1000003
 
@@ -252,6 +252,8 @@ def _cases():
     yield Case(
         "import structured_ops", "import scipy.sparse.linalg", 1 / 1.15, imports, False, seconds=25
     )
+    for case in entries.cases():
+        yield Case(*case)
 
 
 CASES = {f"{case.name} vs {case.peer}": case for case in _cases()}

@@ -11,11 +11,11 @@ import numpy as np
 
 from .._arrays import EXACT, Array, Indices, Plan, Scalar, Space, is_complex, is_tracked
 from .._exact.matrices import ExactMatrix
-from .._operator import functions
+from .._operator import conditioning, functions
 from .._operator.determinant import ExponentialOfTrace
 from .._operator.functions import Function, by_eigenvectors
 from .._operator.hooks import Factor
-from .._operator.planning import flipped
+from .._operator.planning import flipped, is_inverted
 from .._operator.seam import rules
 from .._operator.tree import Call, equal
 from .node import Node
@@ -41,17 +41,20 @@ class MatrixFunction(Node):
     def _supplies(self, hook: str) -> bool:
         if hook != "_entries":
             return hook.startswith("_transposed_") or super()._supplies(hook)
-        corner = np.asarray(0)
-        return self._cached("has entries", lambda: self._by_formula(corner, corner) is not None)
+        none = np.arange(0)
+        return self._cached("has entries", lambda: self._by_formula(none, none) is not None)
 
     def _dense_form(self) -> Dense:
         return self._cached("dense form", lambda: dense_function(self._subtrees[0], self._f))
 
     def _whole_plan(self, hook: str, space: Space) -> Plan:
-        return self._dense_form()._plan(hook, space)
+        plan = self._subtrees[0]._function_plan(self._f, hook, space)
+        return plan or self._dense_form()._plan(hook, space)
 
     def _by_formula(self, i: Indices, j: Indices) -> Array | None:
-        return self._subtrees[0]._function_entries(self._f, i, j)
+        op = self._subtrees[0]
+        has_formula = op._space.is_numpy and self._f.is_power_or_exponential
+        return op._function_entries(self._f, i, j) if has_formula else None
 
     def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
         found = None if space == EXACT else self._by_formula(i, j)
@@ -63,7 +66,8 @@ class MatrixFunction(Node):
         return super()._diagonal(offset)
 
     def _trace(self) -> Scalar:
-        found = self._subtrees[0]._function_trace(self._f)
+        op = self._subtrees[0]
+        found = op._function_trace(self._f) if op._space.is_numpy else None
         return super()._trace() if found is None else found
 
     def _combined_spectrum(self, spectra: Sequence[Array]) -> Array:
@@ -110,6 +114,12 @@ class Power(MatrixFunction):
     def _steps(self, hook: str, space: Space) -> Sequence[Step] | None:
         step = Apply(self._subtrees[0], flipped(hook, invert=self._p < 0))
         return [step] * abs(self._p) if self._is_affordable else None
+
+    def _best_steps(self, hook: str, space: Space) -> Sequence[Step] | None:
+        op = self._subtrees[0]
+        if self._p == -1 and not is_inverted(hook) and conditioning.is_checked_late(op):
+            conditioning.require_invertible(op)
+        return super()._best_steps(hook, space)
 
     def _row_nonzeros(self) -> float:
         count = self._subtrees[0]._row_nonzeros()

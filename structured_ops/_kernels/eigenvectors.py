@@ -13,7 +13,7 @@ def eigenvectors_for(wanted: Array, matrices: Array, w: Array, vectors: Array) -
     """From LAPACK's pairs (w, vectors) for a stack of matrices, vectors that belong to `wanted`."""
     if known(w[0, 0], complex) is None:
         raise TypeError("eig needs values for this operator, and it is being traced")
-    vectors = _in_order_of(wanted, w, vectors)
+    vectors = in_order_of(wanted, w, vectors)
     if not Space.of(vectors).is_numpy:
         return vectors
     # Where the eigenvalues are ill conditioned LAPACK's are others, and its vectors go with those.
@@ -30,7 +30,7 @@ def eigenvectors_for(wanted: Array, matrices: Array, w: Array, vectors: Array) -
     return vectors
 
 
-def _in_order_of(wanted: Array, w: Array, vectors: Array) -> Array:
+def in_order_of(wanted: Array, w: Array, vectors: Array) -> Array:
     space, (count, size) = Space.of(vectors), w.shape
     targets, values = to_numpy(wanted), to_numpy(w)
     order, taken = np.empty((count, size), int), np.zeros((count, size), bool)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from .._arrays import Array, Plan
 
-MOST_PRODUCTS = 2**15  # beyond this, the dense matrix is the quicker way or the only one
 _STEP_NORM = 2  # the terms of a longer step would cancel
 
 
@@ -19,14 +20,14 @@ def _schedule(norm: float) -> tuple[int, int]:
     return steps, degree
 
 
-def can_step(norm: float) -> bool:
-    return norm < MOST_PRODUCTS and math.prod(_schedule(norm)) <= MOST_PRODUCTS
+def product_count(norm: float) -> float:
+    return math.prod(_schedule(norm)) if math.isfinite(norm) else math.inf
 
 
 def exponential_plan(multiply: Plan, norm: float, shift: complex = 0, sign: int = 1) -> Plan:
     """The product with exp(sign * (M + shift)), given that with M and a bound on its norm."""
     steps, degree = _schedule(norm)
-    growth = math.e ** (sign * shift / steps)
+    growth = np.exp(sign * shift / steps).item()
 
     def apply(x: Array) -> Array:
         for _ in range(steps):

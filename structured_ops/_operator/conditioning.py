@@ -10,9 +10,11 @@ import numpy as np
 from .._arrays import Scalar, checks, known
 from .._arrays.limits import get_dense_limit
 from .._arrays.numerics import negligible
+from .functions import power
 from .hooks import Hooks
 from .seam import rules
 
+_HUGE_ORDER = 2**25  # from about here, a second difference has the condition number 1 / eps
 _LONGEST_SPECTRUM = 2**26  # that is computed only to confirm a verdict
 _ESTIMATE_MARGIN = 8  # by which a few power iterations may fall short of a condition number
 
@@ -31,6 +33,24 @@ def require_invertible(op: Hooks, rtol: float | None = None) -> None:
             f"rtol={threshold:.2g} times its largest. Use lstsq or pinv() for a least-squares "
             "solution, or solve(b, rtol=...) with a smaller threshold"
         )
+
+
+def is_checked_late(op: Hooks) -> bool:
+    """Whether the inverse is tested against the threshold only when it is applied.
+
+    At a huge order the size alone can make a matrix ill conditioned, but a formula for the entries
+    of its inverse holds unless it is exactly singular.
+    """
+    if op.shape[0] <= _HUGE_ORDER or not op._space.is_numpy:
+        return False
+
+    def has_formula() -> bool:
+        form, corner = op._closed_determinant(), np.asarray(0)
+        if form is None or form.vanishes():
+            return False
+        return op._function_entries(power(-1), corner, corner) is not None
+
+    return op._cached("has a formula for the inverse", has_formula)
 
 
 def has_full_rank(op: Hooks, rtol: float | None) -> bool:

@@ -48,6 +48,11 @@ class Function:
             return Call("tabulated", (points, self.values(points)), {})
         return Call(self.action, self.arguments, {})
 
+    @property
+    def is_power_or_exponential(self) -> bool:
+        """Whether it is one of the functions whose entries may have formulas."""
+        return self.exponent is not None or self.action == "expm"
+
     def frozen(self, eigenvalues: Callable[[], Array]) -> Function:
         """The same on this spectrum, without calling a user's function again: it may change."""
         if self.action != "funm" or not isinstance(points := eigenvalues(), np.ndarray):

@@ -180,6 +180,10 @@ class Hooks(Tree):
         """f(A)[i, j] from a formula."""
         return None
 
+    def _function_plan(self, f: Function, hook: str, space: Space) -> Plan | None:
+        """One of the four linear maps of f(A), where there is no eigenbasis to give it."""
+        return None
+
     def _function_trace(self, f: Function) -> Scalar | None:
         return None
 

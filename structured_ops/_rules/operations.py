@@ -14,7 +14,7 @@ from .._algebra.scaled import Scaled
 from .._algebra.sum import Sum
 from .._arrays import checks, is_foreign, is_tracked, known, to_numpy
 from .._operator import functions
-from .._operator.conditioning import require_invertible
+from .._operator.conditioning import is_checked_late, require_invertible
 from .._operator.functions import Function
 from .._operator.operator import StructuredOperator
 from . import products, sums, unary
@@ -76,7 +76,7 @@ def raise_to(op: Any, p: Any) -> StructuredOperator:
         raise TypeError("p cannot be differentiated or traced; write (A.logm() * p).expm()")
     if not isinstance(p, int):
         (p,), _ = checks.scalars([("p", to_numpy(p) if is_foreign(p) else p)])
-    if p.real < 0 or p.imag:
+    if (p.real < 0 or p.imag) and not (p == -1 and is_checked_late(op)):
         require_invertible(op)
     if p.imag == 0 and p.real == (whole := math.floor(p.real)):
         return power(op, whole)

@@ -11,8 +11,11 @@ from numpy.typing import DTypeLike
 from ..._arrays import Array, Indices, Plan, Scalar, Space, checks, known, rowwise
 from ..._arrays.numerics import exact_sum, log_product, mirrored, nonzero, phase, unit_of
 from ..._exact.determinant import ClosedForm, Ring
+from ..._exact.wide import wide
 from ..._kernels import angles, recurrence
+from ..._kernels.entries import circulants, levels
 from ..._kernels.fourier import fft, ifft
+from ..._operator.functions import Function
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import SOLVE, planned
 from ..._operator.tree import Parameter
@@ -96,7 +99,34 @@ class CirculantTridiagonal(PatternedTridiagonal):
     def _path(self) -> tuple[Indices, Indices]:
         """The order 0, 2, 4, ..., 5, 3, 1, and its inverse."""
         i, n = np.arange(self.n), self.n
-        return np.minimum(2 * i, 2 * (n - i) - 1), np.where(i % 2, n - 1 - i // 2, i // 2)
+        return np.minimum(2 * i, 2 * (n - i) - 1), self._places(i)
+
+    def _places(self, i: Indices) -> Indices:
+        return np.where(i % 2, self.n - 1 - i // 2, i // 2)
+
+    def _function_entries(self, f: Function, i: Indices, j: Indices) -> Array | None:
+        if f.exponent is None:
+            return None
+        places = self._places(i), self._places(j)
+        return circulants.left_circulant_power(self.a, self.b, self.n, f.exponent, *places)
+
+    def _function_trace(self, f: Function) -> Scalar | None:
+        if f.exponent != -1:
+            return None
+        a, b = wide(self.a), wide(self.b)  # the other eigenvalues cancel in pairs
+        return (1 / (a + b) if self.n % 2 else 2 * a / (a * a - b * b)).rounded()
+
+    def _eigenvalue_subset(self, first: int, last: int) -> Array | None:
+        if not self._space.is_numpy or self._space.is_complex:
+            return None
+        return levels.left_circulant_levels(self.a, self.b, self.n, levels.ranks(first, last))
+
+    def _eigenvector_subset(self, first: int, last: int) -> Array | None:
+        space, n = self._space, self.n
+        if not space.is_numpy or space.is_complex or not levels.are_few(first, last, n):
+            return None
+        vectors = levels.left_circulant_vectors(self.a, self.b, n, levels.ranks(first, last))
+        return vectors[self._path()[1]]
 
     @planned
     def _solve(self, space: Space) -> Plan:

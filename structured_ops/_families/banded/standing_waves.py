@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Scalar, Space
+from ..._arrays import Array, Plan, Scalar, Space, rowwise
 from ..._arrays.numerics import nonzero
 from ..._exact.wide import ONE, Wide, wide
 from ..._kernels.angles import unit_roots
@@ -195,6 +195,12 @@ class StandingWaves:
         edges = edges / (edges * right.edges).sum(axis=0)
         return Frame(self._sines, 1 / right.scales, mixes, edges, self._columns)
 
+    def product(self, values: Array, transposed: bool) -> Plan:
+        """With the matrix that has these eigenvectors and the eigenvalues `values`."""
+        outer, inner = (self.left, self.right) if transposed else (self.right, self.left)
+        return lambda x: outer.times(rowwise(values, x) * inner.transposed_times(x))
+
+    @cached_property
     def condition(self) -> float:
         """That of the eigenvectors, nearly."""
         sizes = abs(_below_one(self._scales))

@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._arrays import Array, Plan, Scalar, Space, checks, known, namespace, rowwise
+from ..._algebra.function import MatrixFunction
+from ..._algebra.stepped import repeated_plan, taylor_plan
+from ..._arrays import Array, Indices, Plan, Scalar, Space, checks, known, namespace, rowwise
 from ..._arrays.numerics import nonzero, unit_of
 from ..._exact.determinant import ClosedForm, lucas_u
 from ..._kernels import angles
+from ..._kernels.entries import inverses, levels, tridiagonal
 from ..._kernels.fourier import fft, sine_transform
 from ..._kernels.plans import in_space_of
 from ..._kernels.recurrence import line_solver
 from ..._kernels.stencil import GridTaps
+from ..._operator.functions import Function
 from ..._operator.operator import StructuredOperator
-from ..._operator.planning import planned
+from ..._operator.planning import is_inverted, is_transposed, planned
 from ..._operator.tree import Parameter
+from .band_product import band_plan
 from .base import PatternedTridiagonal
 
 LARGEST_GRADING = 100.0  # the factor by which a diagonal similarity may amplify rounding errors
@@ -106,6 +111,42 @@ class TridiagToeplitz(PatternedTridiagonal):
         return ClosedForm(
             lambda lower, diag, upper: lucas_u(diag, lower * upper, n + 1), parameters, n
         )
+
+    def _function_entries(self, f: Function, i: Indices, j: Indices) -> Array | None:
+        taps = self.lower, self.diag, self.upper
+        return tridiagonal.toeplitz_function(taps, self.n, f.exponent, i, j)
+
+    def _function_trace(self, f: Function) -> Scalar | None:
+        if f.exponent != -1:
+            return None
+        return inverses.toeplitz_inverse_trace(self.lower, self.diag, self.upper, self.n)
+
+    def _function(self, f: Function) -> StructuredOperator | None:
+        is_lazy = f.action == "expm" and self._space.is_numpy
+        return MatrixFunction([self], self._space, f) if is_lazy else None
+
+    def _function_plan(self, f: Function, hook: str, space: Space) -> Plan | None:
+        if not (self._space.is_numpy and f.is_power_or_exponential):
+            return None
+        self._reserve(8, space)
+        sign, p = -1 if is_inverted(hook) else 1, f.exponent
+        taps = [self.lower, self.diag, self.upper][:: -1 if is_transposed(hook) else 1]
+        if p is not None:
+            return band_plan(taps, self.n, sign * p, space) or repeated_plan(self, f, hook, space)
+        hollow, norm = self._rebuilt(self._space, diag=0), float(abs(self.lower) + abs(self.upper))
+        plan = band_plan([sign * tap for tap in taps], self.n, None, space)
+        return plan or taylor_plan(hollow, norm, self._space.scalar(self.diag), hook, space)
+
+    def _eigenvalue_subset(self, first: int, last: int) -> Array | None:
+        if not self._space.is_numpy:
+            return None
+        return levels.toeplitz_levels(self.diag, self.upper, self.n, levels.ranks(first, last))
+
+    def _eigenvector_subset(self, first: int, last: int) -> Array | None:
+        if not (self._space.is_numpy and levels.are_few(first, last, self.n)):
+            return None
+        vectors = levels.toeplitz_vectors(self.upper, self.n, levels.ranks(first, last))
+        return vectors if self._space.is_complex else vectors.real
 
     # With D = diag(ratio**j), the matrix inv(D) A D is symmetric, with `_coupling` off its
     # diagonal, and the sine transform diagonalises that.

@@ -6,14 +6,20 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from ..._arrays import Array, Plan, Scalar, Space, checks, conjugate, known, namespace
+from ..._algebra.function import MatrixFunction
+from ..._algebra.stepped import repeated_plan, taylor_plan
+from ..._arrays import Array, Indices, Plan, Scalar, Space, checks, conjugate, known, namespace
 from ..._arrays.numerics import nonzero, unit_of
 from ..._exact.determinant import ClosedForm, Ring, lucas, lucas_u
 from ..._kernels import angles
+from ..._kernels.entries import levels
+from ..._kernels.entries.inverses import TwoToeplitzInverse
+from ..._operator.functions import Function
 from ..._operator.operator import StructuredOperator
 from ..._operator.tree import Parameter, same
 from .base import PatternedTridiagonal
 from .secular import even_couplings
+from .standing_waves import StandingWaves, standing_waves
 from .toeplitz import LARGEST_GRADING, TridiagToeplitz, geometric_mean
 
 Pair = tuple[Scalar, Scalar]
@@ -39,8 +45,8 @@ class TwoToeplitz(PatternedTridiagonal):
     Its eigenvalues are ``(d0 + d1) / 2 + root`` for ``n // 2`` roots, then the same with minus,
     then `d0` if n is odd. Each root is ``sqrt(((d0 - d1) / 2)**2 + p0 + p1 + sqrt(p0 p1) z)``,
     with ``p0 = l0 u0`` and ``p1 = l1 u1``, at a zero `z` of a Chebyshev-like polynomial. Products,
-    solves and eigenvalues take O(n), and the determinant O(log n). For odd n, matrix functions take
-    a sine transform where that is stable.
+    solves and eigenvalues take O(n), and the determinant O(log n). Matrix functions take
+    O(n log n) where the eigenvectors are well conditioned.
 
     Parameters
     ----------
@@ -98,6 +104,38 @@ class TwoToeplitz(PatternedTridiagonal):
 
         return ClosedForm(formula, [*self.lower, *self.diag, *self.upper], self.n)
 
+    def _inverse_formula(self) -> TwoToeplitzInverse:
+        return TwoToeplitzInverse(self.lower, self.diag, self.upper, self.n)
+
+    def _function_entries(self, f: Function, i: Indices, j: Indices) -> Array | None:
+        return self._inverse_formula().entries(i, j) if f.exponent == -1 else None
+
+    def _function_trace(self, f: Function) -> Scalar | None:
+        return self._inverse_formula().trace() if f.exponent == -1 else None
+
+    def _function(self, f: Function) -> StructuredOperator | None:
+        is_lazy = f.action == "expm" and self._space.is_numpy
+        return MatrixFunction([self], self._space, f) if is_lazy else None
+
+    def _function_plan(self, f: Function, hook: str, space: Space) -> Plan | None:
+        if not self._space.is_numpy:
+            return None
+        if f.action != "expm":
+            return repeated_plan(self, f, hook, space)
+        d0, d1 = map(self._space.scalar, self.diag)
+        centred = self._rebuilt(self._space, diag=((d0 - d1) / 2, (d1 - d0) / 2))
+        norm = float(centred._absolute_sums(1).max())
+        return taylor_plan(centred, norm, (d0 + d1) / 2, hook, space)
+
+    def _eigenvalue_subset(self, first: int, last: int) -> Array | None:
+        if not self._space.is_numpy:
+            return None
+        if (uniform := self._uniform_twin()) is not None:
+            return uniform._eigenvalue_subset(first, last)
+        if self.n % 2 == 0:
+            return None
+        return levels.two_toeplitz_levels(self.diag, self.upper, self.n, levels.ranks(first, last))
+
     # With the even rows and columns first, the matrix is [[d0, B], [C, d1]]. Each eigenvalue of
     # C B, a "coupling", gives two of its own. All of this is in units of `_unit`.
 
@@ -154,7 +192,29 @@ class TwoToeplitz(PatternedTridiagonal):
             return None
         return TridiagToeplitz(self.lower[0], self.diag[0], self.upper[0], self.n)
 
+    def _waves(self) -> StandingWaves | None:
+        def build() -> StandingWaves | None:
+            self._reserve(24)
+            if (couplings := self._couplings()) is None:
+                return None
+            bonds = [complex(bond / self._unit()) for bond in self._symmetric_bonds()]
+            d0, d1 = map(complex, self._in_units(self.diag))
+            return standing_waves(self.lower, self.upper, self.n, bonds, (d0 - d1) / 2, couplings)
+
+        return self._cached("waves", build) if self._space.is_numpy and self.n > 1 else None
+
+    def _eigenvectors(self) -> tuple[Plan, Plan] | Array:
+        if (waves := self._waves()) is None:
+            return super()._eigenvectors() if self.n > 1 else self._space.asarray([[1]])
+        return waves.right.times, waves.right.transposed_times
+
     def _has_functions(self) -> bool:
+        if self._has_sine_transform():
+            return True
+        return (waves := self._waves()) is not None and waves.condition <= LARGEST_GRADING
+
+    def _has_sine_transform(self) -> bool:
+        """Whether functions follow from those of a TridiagToeplitz, which is the faster way."""
         if (uniform := self._uniform_twin()) is not None:
             return uniform._has_functions()
         if self.n % 2 == 0 or self.n == 1 or not self._odd_block()._has_functions():
@@ -169,6 +229,8 @@ class TwoToeplitz(PatternedTridiagonal):
 
     def _spectral_product(self, values: Array, space: Space, transposed: bool) -> Plan:
         xp, m, values = space.xp, self.n // 2, space.asarray(values)
+        if not self._has_sine_transform() and (waves := self._waves()) is not None:
+            return waves.product(values, transposed)
         if (uniform := self._uniform_twin()) is not None:
             # Its eigenvalues are the same, but in descending order along their line.
             coupling = nonzero(space.asarray(uniform._coupling()))

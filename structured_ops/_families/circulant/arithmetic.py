@@ -14,7 +14,9 @@ from ..._arrays.numerics import euclidean_norm, exact_sum, with_first
 from ..._exact.determinant import ClosedForm, Ring
 from ..._exact.matrices import ExactCirculant, ExactMatrix
 from ..._kernels import angles
+from ..._kernels.entries.circulants import arithmetic_power
 from ..._kernels.stencil import difference, prefix_sum
+from ..._operator.functions import Function
 from ..._operator.planning import (
     planned,
 )
@@ -110,6 +112,11 @@ class ArithmeticCirculant(CirculantBase):
         others = [jump / (2 * float(angles.sin_pi(k, n))) for k in (1, n // 2) if n > 1]
         moduli = space.xp.abs(space.stack([float(n) * mean, *others]))
         return space.xp.min(moduli), space.xp.max(moduli)
+
+    def _function_entries(self, f: Function, i: Indices, j: Indices) -> Array | None:
+        if f.exponent is None:
+            return None
+        return arithmetic_power(self.start, self.step, self.n, f.exponent, (j - i) % self.n)
 
     def _frobenius_norm(self) -> Scalar:
         space, n = self._space.working, self.n

@@ -16,7 +16,9 @@ from ..._exact.determinant import ClosedForm, Ring
 from ..._exact.matrices import ExactCirculant, ExactMatrix
 from ..._kernels import angles, chunks, portable
 from ..._kernels.active import kernels
+from ..._kernels.entries import circulants, levels
 from ..._kernels.stencil import GridTaps, stencil
+from ..._operator.functions import Function
 from ..._operator.planning import (
     PRODUCT,
     SOLVE,
@@ -95,6 +97,18 @@ class BandedCirculant(CirculantBase):
     def _generator(self) -> Array:
         return self._column_entries(np.arange(self.n), self._space.working)
 
+    def _function_entries(self, f: Function, i: Indices, j: Indices) -> Array | None:
+        if (taps := self._closed_taps()) is None:
+            return None
+        shift: complex | None = 0
+        if self._constant:
+            shift = circulants.constant_in_inverse(taps[2:], self._constant, self.n)
+            if shift is None or f.exponent != -1:
+                return None
+        k = (j - i) % self.n
+        values = circulants.spaced_function(taps[2:], *taps[:2], self.n, f.exponent, k)
+        return None if values is None else values + shift
+
     def _row_nonzeros(self) -> float:
         return len(self._pairs) if is_zero(self._constant) else math.inf
 
@@ -144,6 +158,25 @@ class BandedCirculant(CirculantBase):
         ours, theirs = taps.values, taps.transposed().values
         pairs = [(taps.constant,) * 2, *((ours[at], theirs.get(at, 0)) for at in ours)]
         return all(same(a, conjugate(b)) for a, b in pairs) or super()._is_hermitian()
+
+    def _hermitian_taps(self) -> Progression | None:
+        """The taps, if they are a Hermitian tridiagonal circulant on each ring that they trace."""
+        taps = self._closed_taps()
+        if taps is None or self._constant or taps.centre or taps.lower != taps.upper.conjugate():
+            return None
+        return taps
+
+    def _eigenvalue_subset(self, first: int, last: int) -> Array | None:
+        if (taps := self._hermitian_taps()) is None:
+            return None
+        rings, ranks = math.gcd(self.n, taps.spacing), levels.ranks(first, last)
+        return levels.ring_levels(taps.diag, taps.upper, self.n // rings, ranks // rings)
+
+    def _eigenvector_subset(self, first: int, last: int) -> Array | None:
+        if (taps := self._hermitian_taps()) is None or not levels.are_few(first, last, self.n):
+            return None
+        ranks, real = levels.ranks(first, last), not self._space.is_complex
+        return levels.spaced_vectors(taps.upper, taps.spacing, self.n, ranks, real)
 
     def _row_sum(self) -> Scalar:
         values = [value for _, value in self._pairs]

@@ -13,7 +13,9 @@ from ..._arrays.numerics import column_sums, refine
 from ..._exact.determinant import ClosedForm
 from ..._exact.matrices import ExactCirculant, ExactMatrix
 from ..._kernels import angles, chunks
+from ..._kernels.entries.circulants import box_inverse
 from ..._kernels.stencil import antidifference, stencil, window_sums
+from ..._operator.functions import Function
 from ..._operator.planning import (
     PRODUCT,
     planned,
@@ -82,6 +84,9 @@ class BoxCirculant(CirculantBase):
 
     def _row_nonzeros(self) -> float:
         return self.width
+
+    def _function_entries(self, f: Function, i: Indices, j: Indices) -> Array | None:
+        return box_inverse(self.width, self.n, (j - i) % self.n) if f.exponent == -1 else None
 
     def _frobenius_norm(self) -> Scalar:
         return math.sqrt(self.n * self.width)

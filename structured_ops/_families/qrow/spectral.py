@@ -11,22 +11,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._arrays import Array, Indices, Plan, Scalar, Space, conjugate, namespace, to_numpy
+from ..._algebra.function import MatrixFunction
+from ..._algebra.stepped import taylor_plan
+from ..._arrays import Array, Indices, Plan, Scalar, Space, conjugate, namespace
 from ..._arrays.limits import check_dense, warn_dense
 from ..._arrays.numerics import log_product, negligible, nonzero
 from ..._kernels.convolution import block_convolver, convolver
 from ..._kernels.fourier import fft, ifft, padded
 from ..._operator.fallbacks import are_close
-from ..._operator.functions import Function, tabulated
+from ..._operator.functions import Function
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import (
     SOLVE,
     planned,
 )
 from .cycles import cycle_eigenvalues, cycles, cyclic_matrices
-from .modes import Modes
+from .modes import Modes, is_long
 
-_LARGEST_DENSE_CYCLE = 512  # t * q; a longer cycle's eigenvectors count as dense work
 _WELL_CONDITIONED = 32  # up to this condition number, a product with the inverse is a stable solve
 
 
@@ -185,40 +186,45 @@ class BlockSpectral(StructuredOperator):
         adjoints = conjugate(space.xp.matrix_transpose(space.take(symbol, images)))
         return are_close(symbol, returns * adjoints, 8 * self._rtol)
 
+    def _has_long_cycle(self) -> bool:
+        return is_long(self._cycles()[-1].shape[1], self._q)
+
     def _modes(self) -> Modes | None:
         if not self._permutes_frequencies:
             return None
-        longest = self._cycles()[-1].shape[1] * self._q
-        if longest > max(_LARGEST_DENSE_CYCLE, self._q):
+        if self._has_long_cycle() and (self._is_normal() or not self._space.is_numpy):
             return None
+        real = not self._space.is_complex
         return self._cached(
-            "modes", lambda: Modes(self._symbol(), self._cycles(), self._is_normal())
+            "modes", lambda: Modes(self._symbol(), self._cycles(), self._is_normal(), real)
         )
 
     def _eigenvectors(self) -> tuple[Plan, Plan] | Array:
-        # The modes of a real symmetric matrix do not come in conjugate pairs.
-        modes = None if self._is_normal() and not self._space.is_complex else self._modes()
-        return (
-            super()._eigenvectors() if modes is None else modes.eigenvector_plans(self._spectrum())
-        )
+        modes = self._modes()
+        return (modes and modes.eigenvector_plans(self._spectrum())) or super()._eigenvectors()
 
     def _has_functions(self) -> bool:
-        modes = self._modes()
-        return modes is not None and bool(self._cached("tame", modes.is_well_conditioned))
+        if not self._permutes_frequencies or self._has_long_cycle():
+            return False
+        modes: Any = self._modes()
+        return bool(self._cached("tame", modes.is_well_conditioned))
 
     def _spectral_product(self, values: Array, space: Space, transposed: bool) -> Plan:
         modes: Any = self._modes()
-        places = tabulated(self._spectrum(), np.arange(self.n))
+        return modes.function_plan(self._spectrum(), values, transposed)
 
-        def at_nearest_eigenvalue(w: Array) -> Array:
-            return Space.of(values).take(values, places(to_numpy(w)).real.astype(int))
-
-        return modes.function_plan(at_nearest_eigenvalue, transposed)
+    def _function_plan(self, f: Function, hook: str, space: Space) -> Plan | None:
+        if f.action != "expm" or self._g is None or not self._space.is_numpy:
+            return None
+        return taylor_plan(self, float(self._singular_range()[1]), 0, hook, space)
 
     def _function(self, f: Function) -> StructuredOperator | None:
         """A function of a block circulant is the block circulant of the functions."""
-        if self._g is None or (self._g - 1) % self._r:
+        if self._g is None:
             return None
+        if (self._g - 1) % self._r:
+            is_lazy = f.action == "expm" and self._space.is_numpy
+            return MatrixFunction([self], self._space, f) if is_lazy else None
         if f.action == "expm" and not self._space.is_numpy:  # differentiable everywhere
             return self._with_symbol(f.dense(self._symbol()), self._space)
         modes: Any = self._modes()

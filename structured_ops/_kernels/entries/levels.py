@@ -11,11 +11,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._arrays import Array, Indices
+from ..._arrays.limits import check_length
 from ..._exact.wide import Number, Wide, wide
 from .. import angles
 from .geometric import Geometric, Scaled, modular_product
 
+_MOST_COLUMNS = 16
 _NOISE = 1e-55  # what the rounding of `Wide` numbers leaves of a zero, after a square root
+
+
+def ranks(first: int, last: int) -> Indices:
+    check_length(8 * (last - first + 1))
+    return first + np.arange(last - first + 1)
+
+
+def are_few(first: int, last: int, n: int) -> bool:
+    """Whether these eigenvectors are better held as an array than applied by a transform."""
+    if last - first >= _MOST_COLUMNS:
+        return False
+    check_length(4 * n * (last - first + 1))
+    return True
 
 
 def _distance(k: Indices, point: Wide) -> Array:

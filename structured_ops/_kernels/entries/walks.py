@@ -237,8 +237,8 @@ class Table:
     def _weights(self, tap: Wide, m: Indices) -> Scaled:
         """The coefficients over the stored values, counted from `last` to keep exponents small."""
         unit = self._walk.unit
-        if not tap:  # then m is 0
-            return Scaled.exp(self._log_scale + self.last * unit.log_modulus())
+        if not tap:
+            return Scaled.exp(self._log_scale + self.last * unit.log_modulus()) * (m == 0)
         at_last = Scaled.exp(self._log_scale + self.last * tap.log_modulus())
         if abs(tap / unit - 1) < NEARLY_ONE:
             return at_last
