@@ -274,7 +274,8 @@ def _frozen(array: Array) -> Array:
 
 def _check_finite(name: str, value: Any, space: Space) -> None:
     if isinstance(value, PYTHON_NUMBERS):
-        if abs(value.real) <= space.largest and abs(value.imag) <= space.largest:
+        largest = space.largest
+        if -largest <= value.real <= largest and -largest <= value.imag <= largest:
             return
         got = repr(value) if isinstance(value, (float, complex)) else "a larger number"
     elif known(namespace(value).all(namespace(value).isfinite(value))) != 0:

@@ -106,7 +106,7 @@ def scipy_attributes(dtype: np.dtype[Any], shape: tuple[int, int]) -> dict[str, 
     """What SciPy's constructor sets. Its checks take longer than a small solve."""
     blank = object.__new__(Tree)
     LinearOperator.__init__(blank, dtype, shape)
-    return vars(blank)
+    return dict(blank.__dict__)
 
 
 class Parameter(Generic[T]):

@@ -93,8 +93,8 @@ class TridiagToeplitz(PatternedTridiagonal):
         return self._rebuilt(self._space, lower=self.upper, upper=self.lower)
 
     def _grid_stencil(self) -> GridTaps | None:
-        taps = {(-1,): self.lower, (0,): self.diag, (1,): self.upper}
-        return GridTaps(taps, (False,)) if self._space.is_numpy else None
+        taps = GridTaps({(-1,): self.lower, (0,): self.diag, (1,): self.upper}, (False,))
+        return taps if self._space.is_numpy else None
 
     @planned
     def _solve(self, space: Space) -> Plan:
