@@ -87,6 +87,8 @@ PARTS = {
     "D": so.Diagonal(1 + numbers(N) ** 2),
     "Wild": so.Diagonal(10.0 ** (3 * numbers(N))),
     "Gap": so.Diagonal(np.where(K < 2, [1e-14], 1 + K / N)),
+    "Pin": so.Diagonal(1e20 * (K == 0)),
+    "Corner": so.LowRank(1e10 * (K == 0)),
     "Mean": so.LowRank(np.ones(N)),
     "R": so.LowRank(numbers(N, 3), numbers(N, 3, seed=1)),
     "S": so.asoperator(scipy.sparse.random_array((N, N), density=0.01, random_state=0)),
@@ -163,6 +165,35 @@ def test_direct_solves_and_determinants(expression):
 @pytest.mark.parametrize("expression", ITERATIVE)
 def test_iterative_solves(expression):
     check_solve(*both(expression))
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        "T + I + Pin",
+        "L + Corner",
+        "L + Pin + R",
+        "Grid + Pin",
+        "C @ D + Pin",
+        "(T + 1j * I) + Neumann + Pin",
+    ],
+)
+def test_a_penalty_does_not_hide_the_other_rows(expression):
+    op, dense = both(expression)
+    b = np.append(1e20, np.ones(N - 1))
+    want = np.linalg.solve(dense / b[:, None], np.ones(N))
+    assert_allclose(op.solve(b), want, rtol=0, atol=1e-10 * np.abs(want).max())
+
+
+def test_too_many_null_vectors_for_the_update():
+    op = so.Diagonal(1.0 * (K > 3)) + PARTS["R"]
+    assert op.is_singular()
+    assert op.slogdet() == (0, -np.inf)
+
+
+def test_a_sparse_matrix_of_rounded_integers_has_no_exact_value():
+    with pytest.raises(ValueError, match="no exact value"):
+        so.asoperator(scipy.sparse.eye_array(2, dtype=int) * (2**60 + 1)).det(exact=True)
 
 
 @pytest.mark.parametrize("n", [SMALL_ORDER, SMALL_ORDER + 1])

@@ -222,8 +222,10 @@ class Node(StructuredOperator, defaults=("_entries", "_eigenvalues", "_combined_
             if any(is_zero(item) for item, _, _ in factors if not hasattr(item, "_space")):
                 return True
             ops = [(item, p) for item, p, _ in factors if hasattr(item, "_space")]
-            if rtol <= self._rtol or sum(abs(p) for _, p in ops) == 1:
-                verdicts = [op._singular_verdict(_share(rtol, self, op)) for op, _ in ops]
+            is_settled = rtol <= self._rtol or sum(abs(p) for _, p in ops) == 1
+            share = rtol if is_settled else self._rtol
+            verdicts = [op._singular_verdict(_share(share, self, op)) for op, _ in ops]
+            if is_settled or any(verdicts):
                 return any(verdicts) or (None if None in verdicts else False)
         if self._is_normal() or self._eigenbasis()._has_functions() or _solved_by_factors(self):
             return super()._is_singular(rtol)

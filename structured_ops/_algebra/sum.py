@@ -58,7 +58,7 @@ class Sum(Node):
         others = [term for term in terms if not fallbacks.is_sparse(term)]
         if any(term._row_nonzeros() > 1 for term in sparse):
             known = [to_numpy(term._diagonal()) for term in others if term._supplies("_entries")]
-            diagonal = scipy.sparse.diags_array(sum(known, np.zeros(self.n)))
+            diagonal = scipy.sparse.diags_array(sum(known, np.zeros(self.n, self._space.dtype)))
             matrix = sum((term._sparse() for term in sparse), diagonal)
             if not (lu := ScaledLU(matrix)).is_singular(self._rtol):
                 yield lu.solve

@@ -20,6 +20,8 @@ _TEMPLATES = {
     "spectral": "{0}.funm(f)",
     "tabulated": "{0}.funm(f)",
     "eigenvectors": "{0}.eig()[1]",
+    "singular vectors": "{0}.svd()[{1}]",
+    "dense": "asoperator({0})",
     "sorted eigenvectors": "{0}.eigh()[1]",
 }
 

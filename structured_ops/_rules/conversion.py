@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._algebra.stored import Dense, Sparse, Wrapped
 from .._arrays import Space, checks, is_sparse
 from .._operator.operator import StructuredOperator
+from .chains import forgotten
 
 
 def asoperator(M: Any) -> StructuredOperator:
@@ -44,7 +45,8 @@ def asoperator(M: Any) -> StructuredOperator:
         dtype = np.asarray(M.matvec(np.zeros(M.shape[1]))).dtype if M.dtype is None else M.dtype
         return Wrapped(Space.of(np.empty(0, dtype)), M)
     matrix = scipy.sparse.csr_array(M, copy=True)
-    _, space = checks.generators([("M", np.append(matrix.data, matrix.dtype.type(0)))], None)
+    (held,), space = checks.generators([("M", np.append(matrix.data, matrix.dtype.type(0)))], None)
     matrix = matrix.astype(space.dtype, copy=False)
     matrix.sum_duplicates()
-    return Sparse(matrix)
+    is_rounded = held.dtype == object  # integers beyond the floats' digits
+    return forgotten(Sparse(matrix)) if is_rounded else Sparse(matrix)

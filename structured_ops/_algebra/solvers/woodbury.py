@@ -15,16 +15,18 @@ import numpy as np
 import scipy
 
 from ..._arrays import Array, Plan, Scalar, Space, conjugate, known, to_numpy
-from ..._arrays.numerics import estimate_norm, euclidean_norm, probe, refine, slogdet_of_product
+from ..._arrays.numerics import estimate_norm, euclidean_norm, probe, slogdet_of_product
 from ..._kernels.factorisation import dense_solver, factorise
 from ..._operator import fallbacks, functions
 from ..._operator.determinant import log_determinant
 from ..._operator.planning import PRODUCT, SOLVE, TRANSPOSED_SOLVE
 from ..._operator.seam import rules
+from .choice import Solver
 from .krylov import Krylov
 
 _GAP = 1e-3  # eigenvalues of B this far below those that the update cannot reach are lifted
 _HARMLESS = 32  # the size of inv(B) U V.H up to which the formula needs no refinement
+_DOMINANT = 1e7  # and that from which refining x alone may diverge
 _TRUSTED = 1e-9  # the relative error of the small determinant, past which another split is tried
 _NUDGE = 1e-10  # the shift, over the norm, with which inverse iteration finds null vectors
 
@@ -33,6 +35,7 @@ class Woodbury:
     def __init__(self, op: Any, base: Any, left: Array, right: Array) -> None:
         self._op, self._base, space = op, base, op._space.working
         self._solved, self._adjoint = base._plan(SOLVE, space)(left), conjugate(right.T)
+        self._left = left
         self._small = space.asarray(np.eye(left.shape[1])) + self._adjoint @ self._solved
 
     @cached_property
@@ -59,15 +62,38 @@ class Woodbury:
 
         return apply
 
+    def _bordered(self, space: Space) -> Plan:
+        """Refines x and t = V.H x together, so that a huge update never multiplies an error."""
+        solve, multiply = (self._base._plan(hook, space) for hook in (SOLVE, PRODUCT))
+        left, solved, adjoint = map(space.asarray, (self._left, self._solved, self._adjoint))
+        solve_small = dense_solver(self._small, space)
+
+        def apply(b: Array) -> Array:
+            x, t = 0 * b, 0 * (adjoint @ b)
+            for _ in range(3):
+                y = solve(b - left @ t - multiply(x))
+                change = solve_small(adjoint @ y + (adjoint @ x - t))
+                x, t = x + (y - solved @ change), t + change
+            return x
+
+        return apply
+
     def plan(self, space: Space) -> Plan:
         size = known(euclidean_norm(self._solved) * euclidean_norm(self._adjoint))
         if size is not None and size <= _HARMLESS and self.error <= _HARMLESS * space.eps:
             return self._formula(space)
+        method = self._bordered if size is not None and size > _DOMINANT else self._formula
         if space.is_numpy:
-            return Krylov(self._op, self._formula(self._op._space.working)).plan(space)
-        formula, multiply = self._formula(space), self._op._plan(PRODUCT, space)
-        norm = fallbacks.estimated_norm(self._op) or 1
-        return lambda b: refine(formula, multiply, b, norm, 3)[0]
+            return Krylov(self._op, method(self._op._space.working)).plan(space)
+        formula, multiply = method(space), self._op._plan(PRODUCT, space)
+
+        def refined(b: Array) -> Array:
+            x = formula(b)
+            for _ in range(2):
+                x = x + formula(b - multiply(x))
+            return x
+
+        return refined
 
     def is_singular(self, rtol: float) -> bool | None:
         space = self._op._space.working
@@ -84,7 +110,20 @@ class Woodbury:
         return slogdet_of_product(factors, self._op._space.working.complex)
 
 
-def woodbury(op: Any, base: Any, update: Any, as_sparse: Callable[[Any], Any]) -> Woodbury | None:
+class Singular:
+    """For a base with more null vectors than the update has columns."""
+
+    def plan(self, space: Space) -> Plan:
+        raise np.linalg.LinAlgError("the matrix is singular; use lstsq")
+
+    def is_singular(self, rtol: float) -> bool:
+        return True
+
+    def slogdet(self) -> tuple[Scalar, Scalar]:
+        return 0.0, -math.inf
+
+
+def woodbury(op: Any, base: Any, update: Any, as_sparse: Callable[[Any], Any]) -> Solver | None:
     """For op = base + update. None if no way was found to make the base invertible."""
     space = op._space.working
     left, right = update._factors(space)
@@ -105,6 +144,8 @@ def woodbury(op: Any, base: Any, update: Any, as_sparse: Callable[[Any], Any]) -
         return attempt(moved[0], space.xp.concat(lefts, axis=1), space.xp.concat(rights, axis=1))
 
     if base._is_normal() and base._eigenbasis()._has_functions() and not base._tracked:
+        if np.count_nonzero(to_numpy(base._spectrum()) == 0) > left.shape[1]:
+            return Singular()
         return attempt_with(_lifted(base, left.shape[1]))
     plain = attempt_with(None)
     if not base._space.is_numpy or (plain is not None and plain.error <= _TRUSTED):
