@@ -20,6 +20,7 @@ from ._version import __version__ as __version__
 _ON_DEMAND = {
     "Banded": "._families.banded.general",
     "Tridiagonal": "._families.banded.tridiagonal",
+    "Convolution": "._families.grids.convolution",
     "Diagonal": "._families.banded.diagonal",
     "LowRank": "._algebra.low_rank",
     "asoperator": "._rules",
@@ -45,6 +46,7 @@ if _typing.TYPE_CHECKING:
     from ._families.banded.toeplitz import TridiagToeplitz
     from ._families.banded.tridiagonal import Tridiagonal
     from ._families.banded.two_toeplitz import TwoToeplitz
+    from ._families.grids.convolution import Convolution
     from ._families.qrow.operator import QRowCirculant
     from ._families.toeplitz.factor import FactorCirculant
     from ._families.toeplitz.hankel import Hankel
@@ -70,6 +72,7 @@ __all__ = [
     "Circulant",
     "CirculantBase",
     "CirculantTridiagonal",
+    "Convolution",
     "DenseFallbackWarning",
     "Diagonal",
     "FactorCirculant",

@@ -102,6 +102,29 @@ def MultilevelCirculant(kernel):
     return table(kernel.size, kernel.size, lambda i, j: kernel[tuple(points[i] - points[j])])
 
 
+def Convolution(weights, shape, mode="wrap"):
+    weights = np.asarray(weights)
+    modes = [mode] * len(shape) if isinstance(mode, str) else mode
+
+    def source(i, n, mode):
+        while mode != "constant" and not 0 <= i < n:
+            if mode == "wrap" or n == 1:
+                i %= n
+            elif mode == "reflect":
+                i = -1 - i if i < 0 else 2 * n - 1 - i
+            else:
+                i = -i if i < 0 else 2 * n - 2 - i
+        return i if 0 <= i < n else None
+
+    matrix = np.zeros((*shape, *shape), weights.dtype)
+    for point, k in product(np.ndindex(*shape), np.ndindex(*weights.shape)):
+        axes = zip(point, k, weights.shape, shape, modes, strict=True)
+        met = [source(i + size // 2 - at, n, mode) for i, at, size, n, mode in axes]
+        if None not in met:
+            matrix[(*point, *met)] += weights[k]
+    return matrix.reshape(math.prod(shape), -1)
+
+
 def Toeplitz(c, r=None):
     r = np.conj(c) if r is None else r
     return table(len(c), len(r), lambda i, j: c[i - j] if i >= j else r[j - i])

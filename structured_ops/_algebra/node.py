@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from .._arrays import EXACT, Array, Indices, Plan, Scalar, Space
 from .._arrays.numerics import is_zero, refine
+from .._kernels.waves import in_wave_order, wave_product
 from .._operator import fallbacks
 from .._operator.determinant import irreducible_factors
 from .._operator.hooks import Factor
@@ -110,6 +111,9 @@ class Node(StructuredOperator, defaults=("_entries", "_eigenvalues", "_combined_
 
     def _spectral_plan(self, hook: str, space: Space) -> Plan:
         basis, values = self._eigenbasis(), self._spectrum()
+        if (waves := basis._waves()) is not None:
+            weights = in_wave_order(1 / values if is_inverted(hook) else values, waves)
+            return wave_product(weights, waves, space, is_transposed(hook))
         wide = space if basis._has_real_eigenvectors() else space.complex
         weights = wide.working.narrow(1 / values if is_inverted(hook) else values)
         inner = basis._spectral_product(weights, wide, is_transposed(hook))
@@ -258,7 +262,12 @@ def _common_basis(operands: Sequence[Any]) -> Any | None:
     bases = [op._eigenbasis() for op in operands if op._scalar() is None] or [
         operands[0]._eigenbasis()
     ]
-    return reduce(lambda shared, basis: shared and shared._common_basis(basis), bases)
+    return reduce(lambda shared, basis: shared and basis_of_both(shared, basis), bases)
+
+
+def basis_of_both(a: Any, b: Any) -> Any | None:
+    """Either may be the one that knows of the other."""
+    return a._common_basis(b) or b._common_basis(a)
 
 
 def _with_origins(op: Any) -> Any:

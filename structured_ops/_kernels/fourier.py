@@ -29,13 +29,13 @@ def ifft(x: Array, ndim: int = 1) -> Array:
 
 
 def sine_transform(x: Array) -> Array:
-    """The orthogonal DST-I along the first axis, which is its own inverse, of a complex array."""
+    """The orthogonal DST-I along the first axis, which is its own inverse."""
     if isinstance(x, np.ndarray):
         return scipy.fft.dst(x, type=1, axis=0, norm="ortho")
     space, n = Space.of(x), x.shape[0]
     zero = space.zeros(1, *x.shape[1:])
     odd = space.xp.concat([zero, x, zero, -space.xp.flip(x, axis=0)], axis=0)
-    return fft(odd)[1 : n + 1, ...] * (1j / math.sqrt(2 * n + 2))
+    return space.narrow(fft(odd)[1 : n + 1, ...] * (1j / math.sqrt(2 * n + 2)))
 
 
 def fast_length(minimum: int) -> int:

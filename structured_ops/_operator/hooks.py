@@ -18,6 +18,7 @@ from .._arrays.limits import check_dense, check_length, warn_dense
 from .._exact.determinant import ClosedForm
 from .._exact.matrices import ExactDense, ExactMatrix
 from .._kernels.stencil import GridTaps
+from .._kernels.waves import Waves
 from . import fallbacks
 from .functions import Function
 from .planning import SOLVE, plan_of, planned
@@ -174,6 +175,14 @@ class Hooks(Tree):
 
     def _spectral_diagonal(self, values: Array) -> Array | None:
         """The diagonal of that matrix."""
+        return None
+
+    def _waves(self) -> Waves | None:
+        """The waves along each axis of the grid, if their products are the eigenvectors."""
+        return None
+
+    def _nearest_waves(self) -> tuple[Waves, Array] | None:
+        """The waves and the NumPy eigenvalues of a matrix near this one, to precondition with."""
         return None
 
     def _function_entries(self, f: Function, i: Indices, j: Indices) -> Array | None:

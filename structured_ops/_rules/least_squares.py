@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from .._algebra.node import quieted
 from .._algebra.solvers.host import from_host, host_plan
+from .._algebra.solvers.normal_equations import NormalEquations
 from .._arrays import Array, Plan, Space, conjugate
 from .._arrays.numerics import nonzero, unit_of
 from .._families.circulant.tridiagonal import Identity
@@ -108,8 +109,14 @@ class _Iteration:
         self._adjoint = lambda y: transposed(y.conj()).conj() / self._norm
         self._damp, self._normal = damp / self._norm, None
         if self._damp * _LARGEST_RATIO > 1:  # the structure can solve or precondition these
-            unit = op / self._norm
-            self._normal = unit.H @ unit + self._damp**2 * Identity(op.shape[1])
+            self._normal = self._normal_equations()
+
+    def _normal_equations(self) -> Any:
+        if self._op._supplies("_nearest_waves"):
+            maps = self._multiply, self._adjoint
+            return NormalEquations(self._op, self._norm, *maps, self._damp)
+        unit = self._op / self._norm
+        return unit.H @ unit + self._damp**2 * Identity(self._op.shape[1])
 
     @np.errstate(all="ignore")
     def solve(self, b: Array) -> Array:

@@ -21,6 +21,7 @@ from .._families.banded.toeplitz import TridiagToeplitz
 from .._families.banded.two_toeplitz import TwoToeplitz
 from .._families.circulant.base import CirculantBase
 from .._families.circulant.sparse import SparseCirculant
+from .._families.grids.convolution import Convolution
 from .._families.qrow.operator import MAX_LIFT, QRowCirculant, first_rows, pattern
 from .._families.toeplitz.factor import FactorCirculant
 from .._families.toeplitz.toeplitz import Toeplitz
@@ -57,6 +58,16 @@ def _closed(a: Any, b: Any, space: Space) -> Any | None:
 
 
 # Each rule is tried with its operands in both orders.
+
+
+def _convolutions(a: Any, b: Any, space: Space) -> Any | None:
+    if not isinstance(a, Convolution):
+        return None
+    if (shift := b._scalar()) is not None:
+        weights = space.xp.reshape(space.stack([space.scalar(shift)]), (1,) * len(a.grid))
+        b = a._rebuilt(space, weights=weights)
+    is_alike = isinstance(b, Convolution) and (a.grid, a.mode) == (b.grid, b.mode)
+    return a._plus(b, space) if is_alike else None
 
 
 def _same_family(a: Any, b: Any, space: Space) -> Any | None:
@@ -194,6 +205,7 @@ def _like_terms(a: Any, b: Any, space: Space) -> Any | None:
 
 
 _RULES = (
+    _convolutions,
     _same_family,
     _circulants,
     _shift,

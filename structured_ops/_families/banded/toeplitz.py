@@ -19,6 +19,7 @@ from ..._kernels.fourier import fft, sine_transform
 from ..._kernels.plans import in_space_of
 from ..._kernels.recurrence import line_solver
 from ..._kernels.stencil import GridTaps
+from ..._kernels.waves import Axis, Waves
 from ..._operator.functions import Function
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import is_inverted, is_transposed, planned
@@ -216,12 +217,22 @@ class TridiagToeplitz(PatternedTridiagonal):
 
         def plan(before: Array, after: Array) -> Plan:
             def apply(x: Array) -> Array:
-                first, second = (rowwise(Space.of(x).asarray(v), x) for v in (before, after))
+                first, second = (rowwise(Space.of(x).narrow(v), x) for v in (before, after))
                 return second * sine_transform(first * x)
 
             return apply
 
         return plan(weights, scales), plan(scales, weights)
+
+    def _waves(self) -> Waves | None:
+        if self._tracked or known(self.lower, complex) != known(self.upper, complex):
+            return None
+        return (Axis("constant", self.n, is_reversed=known(self._ratio(), complex).real < 0),)
+
+    def _has_real_eigenvectors(self) -> bool:
+        if self._space.is_complex or self._log_grading() is None or self._tracked:
+            return False
+        return known(self._ratio(), complex).imag == 0
 
     def _has_functions(self) -> bool:
         grading = self._log_grading()
@@ -229,8 +240,8 @@ class TridiagToeplitz(PatternedTridiagonal):
 
     def _spectral_product(self, values: Array, space: Space, transposed: bool = False) -> Plan:
         ratio = self._ratio()
-        scales = space.asarray(_powers(1 / ratio if transposed else ratio, self.n))
-        values = space.asarray(values)
+        scales = space.narrow(_powers(1 / ratio if transposed else ratio, self.n))
+        values = space.narrow(values)
 
         def apply(x: Array) -> Array:
             modes = sine_transform(x / rowwise(scales, x))

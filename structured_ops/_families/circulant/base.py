@@ -20,6 +20,7 @@ from ..._kernels.convolution import DENSE_UP_TO, convolver
 from ..._kernels.fourier import fft, ifft
 from ..._kernels.plans import reversed_plan
 from ..._kernels.stencil import GridTaps
+from ..._kernels.waves import Axis, Waves
 from ..._operator import fallbacks
 from ..._operator.hooks import Factor
 from ..._operator.operator import StructuredOperator
@@ -272,6 +273,9 @@ class CirculantBase(StructuredOperator, defaults=(PRODUCT, SOLVE, "_generator", 
             if isinstance(other, CirculantBase) and other._grid_shape == self._grid_shape
             else None
         )
+
+    def _waves(self) -> Waves:
+        return tuple(Axis("wrap", n) for n in self._grid_shape)
 
     def _has_functions(self) -> bool:
         return True

@@ -1,0 +1,110 @@
+"""What follows for an operator that has `_waves` and `_wave_values`, without its whole spectrum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Plan, Scalar, Space, conjugate, known, namespace
+from .._arrays.numerics import finite_norm, nonzero
+from .._kernels.waves import WaveTransform, are_orthogonal, grid_of, wave_product, weighted
+from .._operator.planning import is_transposed
+
+MOST_NULL_VECTORS = 16  # that are held, each as large as the grid
+_BLOCK_POINTS = 2**18
+
+
+def all_values(op: Any) -> Array:
+    op._reserve(4)
+    return op._wave_values((slice(None),) * len(op._waves()))
+
+
+def _slabs(grid: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
+    step = max(1, _BLOCK_POINTS // math.prod(grid[1:])) if len(grid) > 1 else grid[0]
+    for start in range(0, grid[0], step):
+        yield slice(start, start + step), *[slice(None)] * (len(grid) - 1)
+
+
+def size_range(op: Any) -> tuple[Scalar, Scalar]:
+    """The least and the greatest modulus of an eigenvalue, found one slab at a time."""
+
+    def compute() -> tuple[Scalar, Scalar]:
+        xp, ends = op._space.xp, []
+        for block in _slabs(grid_of(op._waves())):
+            sizes = xp.abs(op._wave_values(block))
+            ends += [xp.min(sizes), xp.max(sizes)]
+        return xp.min(xp.stack(ends)), xp.max(xp.stack(ends))
+
+    return op._cached("size range", compute)
+
+
+def is_singular(op: Any, rtol: float) -> bool | None:
+    smallest, largest = size_range(op)
+    return known(smallest <= rtol * finite_norm(largest), bool)
+
+
+def solver(op: Any, hook: str, space: Space) -> Plan:
+    with np.errstate(all="ignore"):
+        return wave_product(1 / all_values(op), op._waves(), space, is_transposed(hook))
+
+
+def regularised_reciprocals(damp: float, cutoff: Scalar, values: Array) -> Array:
+    """conj(w) / (|w|**2 + damp**2), with no overflow; or 1 / w above the cutoff, and 0 below."""
+    xp = namespace(values)
+    sizes = xp.abs(values)
+    if damp:
+        sizes = xp.hypot(sizes, xp.full_like(sizes, damp))
+        return conjugate(values) / sizes / sizes
+    ones = xp.ones_like(values)
+    return xp.where(sizes <= cutoff, 0 * ones, 1 / xp.where(sizes <= cutoff, ones, values))
+
+
+def least_squares_filter(op: Any, damp: float) -> Plan:
+    cutoff = 0 if damp else op._rtol * finite_norm(size_range(op)[1])
+    return partial(regularised_reciprocals, damp, cutoff)
+
+
+def least_squares(op: Any, damp: float, space: Space) -> Plan | None:
+    """None for waves that are not orthogonal, if there is damping or a large null space."""
+    waves = op._waves()
+    if damp and not are_orthogonal(waves):
+        return None
+    reciprocals = least_squares_filter(op, damp)(all_values(op))
+    inverse = wave_product(reciprocals, waves, space)
+    if are_orthogonal(waves):
+        return inverse
+    places = np.flatnonzero(Space(op._space.dtype).working.complex.asarray(reciprocals) == 0)
+    if len(places) > MOST_NULL_VECTORS:
+        return None
+    units = (np.arange(op.n)[:, None] == places).reshape(*grid_of(waves), len(places))
+    return between_projections(inverse, dict(enumerate(waves)), units, units, space)
+
+
+def between_projections(inverse: Plan, axes: Any, right: Array, left: Array, space: Space) -> Plan:
+    """The pseudoinverse, from a plan that solves every consistent system.
+
+    `right` and `left` hold the null vectors of the matrix and its adjoint, as amplitudes of the
+    waves along `axes`: NumPy arrays with the grid's axes first.
+    """
+    if not right.shape[-1]:
+        return inverse
+    transform = WaveTransform(axes, is_real=False)
+    right, left = (transform.inverse(amplitudes.astype(complex)) for amplitudes in (right, left))
+    after, before = _projection(right, space), _projection(weighted(left, axes, 1), space)
+    return lambda b: after(inverse(before(b)))
+
+
+def _projection(grids: Array, space: Space) -> Plan:
+    """Removes the part in the span of these grids, which in a real space has a real basis."""
+    count = grids.shape[-1]
+    columns = grids.reshape(-1, count)
+    columns = columns / nonzero(np.linalg.norm(columns, axis=0))
+    if not space.is_complex:
+        columns = np.hstack([columns.real, columns.imag])
+    basis = space.asarray(np.linalg.svd(columns, full_matrices=False)[0][:, :count])
+    adjoint = conjugate(basis.T)
+    return np.errstate(invalid="ignore")(lambda x: x - basis @ (adjoint @ x))

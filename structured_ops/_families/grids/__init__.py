@@ -1,0 +1,1 @@
+"""Operators on grids of any dimension, with walls."""
