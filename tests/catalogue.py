@@ -15,6 +15,8 @@ STRUCTURAL = {
     "shift",
     "offsets",
     "width",
+    "shape",
+    "mode",
     "periodic",
 }  # the arguments that are not matrix entries
 DTYPES = [np.float64, np.float32, np.complex128, np.complex64]
@@ -134,6 +136,11 @@ def _entries():
     yield entry("fft-odd-shift", "QRowCirculant", rows=numbers(2, 132), shift=3)
     for grid in [(3, 4), (2, 3, 2), (1, 5), (12, 11)]:
         yield entry("x".join(map(str, grid)), "MultilevelCirculant", kernel=numbers(*grid, lead=30))
+    yield entry(7, "Convolution", weights=np.array([-1, 3.5, -1]), shape=(7,), mode="reflect")
+    even = np.array([[0.25, 1, 0.25], [-0.5, 5, -0.5], [0.25, 1, 0.25]])
+    for mode in [("mirror", "constant"), ("wrap", "reflect")]:
+        yield entry("-".join(mode), "Convolution", weights=even, shape=(3, 4), mode=mode)
+    yield entry("uneven", "Convolution", weights=numbers(2, 5), shape=(4, 3), mode="reflect")
     for family in ("Toeplitz", "Hankel"):
         yield entry("default", family, c=numbers(6))
         yield entry("tall", family, c=numbers(7), r=numbers(4))

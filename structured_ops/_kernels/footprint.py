@@ -99,7 +99,10 @@ class Footprint:
     def sparse(self) -> Any:
         """For NumPy values."""
         n, taps = math.prod(self.grid), self.taps()
-        columns, data = np.zeros((len(taps), n), np.intp), np.zeros((len(taps), n), self.values.dtype)
+        columns, data = (
+            np.zeros((len(taps), n), np.intp),
+            np.zeros((len(taps), n), self.values.dtype),
+        )
         for t, (offsets, value) in enumerate(taps.items()):
             found = [_sources(axis, by) for axis, by in zip(self.axes, offsets, strict=True)]
             columns[t] = np.ravel_multi_index(np.ix_(*found), self.grid, "clip").ravel()
@@ -160,7 +163,9 @@ class Footprint:
         sums = fft(space.xp.roll(padded(values, period), self.first[at], axis=0))
         result = space.take(sums, -k % period)
         if is_even:
-            result = (result + space.take(sums, k)) / 2 if is_complex(values) else space.narrow(result)
+            result = (
+                (result + space.take(sums, k)) / 2 if is_complex(values) else space.narrow(result)
+            )
         return moved_axis(result, 0, -1)
 
 
@@ -179,7 +184,9 @@ def _within_reach(lines: Array, axis: Axis) -> tuple[Array, int]:
     if size <= (period := axis.period):
         return lines, first
     laps, start = -(-size // period), -(period // 2)
-    folded = xp.sum(xp.reshape(padded(lines, laps * period), (laps, period, *lines.shape[1:])), axis=0)
+    folded = xp.sum(
+        xp.reshape(padded(lines, laps * period), (laps, period, *lines.shape[1:])), axis=0
+    )
     return xp.roll(folded, first - start, axis=0), start
 
 

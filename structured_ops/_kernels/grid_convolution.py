@@ -38,7 +38,9 @@ def passes_for(footprint: Footprint, space: Space) -> list[Footprint] | None:
 
     best = min([[footprint], *_separated(footprint)], key=cost)
     growth = math.prod(_ring(footprint, is_fast=True)) / math.prod(footprint.grid)
-    return best if cost(best) <= growth * (_PASS + _TRANSFORMED_AXIS * len(footprint.axes)) else None
+    return (
+        best if cost(best) <= growth * (_PASS + _TRANSFORMED_AXIS * len(footprint.axes)) else None
+    )
 
 
 def grid_convolver(footprint: Footprint, space: Space, transposed: bool = False) -> Plan:
@@ -61,7 +63,9 @@ def _separated(footprint: Footprint) -> Iterator[list[Footprint]]:
     peak = np.unravel_index(np.abs(values).argmax(), values.shape)
     factors = []
     for at in range(values.ndim):
-        line = values[tuple(slice(None) if a == at else slice(k, k + 1) for a, k in enumerate(peak))]
+        line = values[
+            tuple(slice(None) if a == at else slice(k, k + 1) for a, k in enumerate(peak))
+        ]
         first = tuple(footprint.first[at] * (a == at) for a in range(values.ndim))
         factors.append(replace(footprint, values=line / values[peak] if at else line, first=first))
     error = np.abs(math.prod(factor.values for factor in factors) - values).sum()
@@ -133,7 +137,9 @@ def _by_transform(footprint: Footprint, space: Space, transposed: bool) -> Plan:
     xp = namespace(spectrum)
     for at, length in enumerate(ring):  # each axis comes to the front in turn
         offsets = footprint.offsets(at)
-        lines, start = (spectrum, offsets[0]) if transposed else (xp.flip(spectrum, axis=0), -offsets[-1])
+        lines, start = (
+            (spectrum, offsets[0]) if transposed else (xp.flip(spectrum, axis=0), -offsets[-1])
+        )
         spectrum = moved_axis(fft(xp.roll(padded(lines, length), start, axis=0)), 0, -1)
     cyclic = _on_grids(convolver(space.working.complex.asarray(spectrum), space), len(ring))
     return _continued(cyclic, footprint, ring, transposed)

@@ -295,7 +295,9 @@ class Convolution(StructuredOperator):
     @property
     def _rtol(self) -> float:
         terms = math.prod(self.weights.shape)
-        return max(4.0, math.log2(terms)) * self._space.eps if self._waves() else self._transform_rtol
+        return (
+            max(4.0, math.log2(terms)) * self._space.eps if self._waves() else self._transform_rtol
+        )
 
     def _singular_range(self) -> tuple[Scalar, Scalar]:
         return diagonalised.size_range(self) if self._is_normal() else super()._singular_range()
