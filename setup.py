@@ -9,6 +9,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 KERNELS = "structured_ops/_kernels"
+SHARED_HEADERS = [f"{KERNELS}/src/compiler.h", f"{KERNELS}/src/panels.h"]
 
 
 def extension(name, folder, *flags):
@@ -16,8 +17,8 @@ def extension(name, folder, *flags):
     return Extension(
         f"structured_ops._kernels.{name}",
         sources=[f"{KERNELS}/{name}.pyx", *sorted(glob(f"{folder}/*.c"))],
-        depends=sorted(glob(f"{folder}/*.h")),
-        include_dirs=[np.get_include(), folder],
+        depends=sorted({*glob(f"{folder}/*.h"), *SHARED_HEADERS}),
+        include_dirs=[np.get_include(), folder, f"{KERNELS}/src"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         # Full debugging information would double the time to compile the unrolled loops.
         extra_compile_args=[] if sys.platform == "win32" else ["-O3", "-g1", *flags],
@@ -30,6 +31,8 @@ extensions = cythonize(
         # Its loops are written in vectors already.
         extension("_fused", f"{KERNELS}/src/fused", "-fno-tree-vectorize", "-fvisibility=hidden"),
         extension("_band", f"{KERNELS}/band"),
+        # Otherwise GCC keeps comparisons and square roots out of vector loops.
+        extension("_batch", f"{KERNELS}/src/batch", "-fno-trapping-math", "-fno-math-errno"),
     ],
     build_dir="build",
 )

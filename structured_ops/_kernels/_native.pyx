@@ -9,6 +9,8 @@ from libc.stdint cimport int64_t as idx, uint8_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
+from .panels cimport Lines, empty_panel, fill_panel, lines_of, locate
+
 import math
 
 import numpy as np
@@ -60,6 +62,11 @@ cdef idx GIL_FREE_SIZE = 2048
 # Short lines of a grid go to the stencil kernel together, about this many elements at a time.
 cdef idx BATCH_SIZE = 2048
 cdef object EXACT_IN_FLOAT = 2**53
+# A panel of lines has up to this many bytes, so as to stay in the cache, and these many lines.
+cdef idx PANEL_BYTES = 2**17
+cdef enum:
+    NARROW_PANEL = 32
+    WIDE_PANEL = 512
 
 _TYPES = [cnp.NPY_FLOAT32, cnp.NPY_FLOAT64, cnp.NPY_COMPLEX64, cnp.NPY_COMPLEX128]
 
@@ -91,6 +98,8 @@ cdef class _Plan:
     cdef idx n, itemsize
     cdef int typenum
     cdef bint needs_columns  # whether `run` takes one column only
+    cdef bint is_sweep  # whether it goes over its rows more than once, each after the one before
+    cdef bint works_in_place
 
     cdef hold(self, values, idx n):
         if n < 1:
@@ -133,6 +142,70 @@ cdef class _Plan:
         elif columns:
             self.run_blocks(source, target, blocks, k)
         return y
+
+    def along(self, cnp.ndarray x not None, cnp.ndarray out not None):
+        """Map the lines along the last axis, in any layout. `out` is `x`, or shares nothing."""
+        shape = (<object>x).shape
+        if shape != (<object>out).shape or shape[len(shape) - 1 :] != (self.n,):
+            raise ValueError(f"expected lines of {self.n}, got {shape} and {(<object>out).shape}")
+        if x.dtype != self.values.dtype or out.dtype != self.values.dtype:
+            raise TypeError(f"expected dtype {self.values.dtype}, got {x.dtype} and {out.dtype}")
+        if not cnp.PyArray_ISALIGNED(x) or not cnp.PyArray_ISBEHAVED(out):
+            raise ValueError("the arrays must be aligned, and the output writeable")
+        cdef const char *source = <char *>cnp.PyArray_DATA(x)
+        cdef char *target = <char *>cnp.PyArray_DATA(out)
+        cdef idx count = cnp.PyArray_SIZE(x) // self.n, k = columns_in_block(x)
+        if not count:
+            return
+        if (k and k == columns_in_block(out) and (self.works_in_place or source != target)
+                and self.suits(k, count)):
+            with nogil:
+                self.run_blocks(source, target, count // k, k)
+        else:
+            self.run_panels(lines_of(x), lines_of(out), count, k >= NARROW_PANEL)
+
+    cdef bint suits(self, idx k, idx count) noexcept:
+        """Whether blocks of k columns are as well left where they are."""
+        cdef idx line = self.n * self.itemsize
+        if self.needs_columns:
+            return k == 1
+        if not self.is_sweep or count < 8 or line > PANEL_BYTES // 8:
+            return True
+        return k >= 16 and k * line <= PANEL_BYTES
+
+    cdef run_panels(self, Lines x, Lines y, idx count, bint are_adjacent):
+        cdef char *starts[WIDE_PANEL]
+        cdef idx line = self.n * self.itemsize, first = 0
+        cdef idx width = min(PANEL_BYTES // line, WIDE_PANEL if are_adjacent else NARROW_PANEL)
+        width = width - width % 16 or min(16, count // 16)
+        width = 1 if self.needs_columns else max(1, min(width, count))
+        cdef cnp.ndarray scratch = np.empty((2 - self.works_in_place) * width * line + 64, np.uint8)
+        cdef char *panel = <char *>cnp.PyArray_DATA(scratch)
+        panel += -<size_t>panel % 64  # to the start of a cache line
+        cdef char *result = panel if self.works_in_place else panel + width * line
+        with nogil:
+            while first < count:
+                width = min(width, count - first)
+                locate(&x, first, width, width, starts)
+                fill_panel(panel, width, &x, starts, width)
+                self.run(panel, result, width)
+                locate(&y, first, width, width, starts)
+                empty_panel(result, width, &y, starts, width)
+                first += width
+
+
+cdef idx columns_in_block(cnp.ndarray x) noexcept:
+    """k, if the lines in turn are the columns of C-ordered blocks of shape (n, k); or else 0."""
+    cdef int axis, last = cnp.PyArray_NDIM(x) - 1
+    cdef idx itemsize = cnp.PyArray_ITEMSIZE(x), n = x.shape[last], step = itemsize, k = 0
+    for axis in range(last - 1, -2, -1):
+        if not k and (n == 1 or x.strides[last] == step):
+            k, step = step // itemsize, step * n
+        if axis >= 0 and x.shape[axis] > 1:
+            if x.strides[axis] != step:
+                return 0
+            step *= x.shape[axis]
+    return k
 
 
 cdef class GridStencil(_Plan):
@@ -231,6 +304,7 @@ cdef class Substitution(_Plan):
         np.divide(second, -diag[: n - 2], out=factors[3, : n - 2])
         self.swapped = (pivots != np.arange(1, n + 1, dtype=pivots.dtype)).view(np.uint8)
         self.hold(factors, n)
+        self.is_sweep = self.works_in_place = True
 
     cdef int run(self, const char *x, char *y, idx k) except -1 nogil:
         self.kernels.substitute(x, y, self.n, k, self.data, &self.swapped[0])
@@ -290,6 +364,8 @@ cdef class DecayingRecurrences(_Plan):
         self.calls = np.array(calls, dtype=np.int64)
         values = [[stage.gain, stage.a, 0, stage.closure[0, 0]] for stage in stages]
         self.hold(np.array(values, dtype=dtype), n)
+        self.is_sweep = True
+        self.works_in_place = all([source == target for source, target in stages[0].legs])
 
     cdef int run(self, const char *x, char *y, idx k) except -1 nogil:
         cdef idx call, stage, write, first, row = k * self.itemsize
@@ -330,6 +406,7 @@ cdef class OpposedSweeps(_Plan):
             raise ValueError("a tile must be even, and hold the rows that wrap round")
         values = [gain, a, 0, 1, b, 0, gain, b, 0, tail.weight, head.weight, wrap.weight]
         self.hold(np.array(values, dtype=dtype), n)
+        self.is_sweep = self.works_in_place = True
 
     cdef inline const char *value(self, idx number) noexcept nogil:
         return self.data + number * self.itemsize

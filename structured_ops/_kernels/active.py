@@ -6,7 +6,7 @@ import importlib
 import os
 from typing import Any
 
-from . import portable
+from . import portable, portable_batch
 from .band import portable as portable_band
 
 
@@ -39,3 +39,4 @@ def _choose_convolution() -> tuple[Any, str]:
 kernels, DESCRIPTION = _choose_kernels()
 fused, CONVOLUTION_DESCRIPTION = _choose_convolution()
 band_kernels = _extension("._band")[0] or portable_band
+batch_kernels = _extension("._batch")[0] or portable_batch

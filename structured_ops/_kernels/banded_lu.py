@@ -7,6 +7,7 @@ import scipy
 
 from .._arrays import Array, Plan, Scalar, Space, rowwise
 from .._arrays.numerics import log_product
+from . import lines
 from .active import kernels
 from .plans import in_space_of
 
@@ -90,4 +91,5 @@ class BandedLU:
         return (-sign if self._swaps % 2 else sign), logarithm
 
     def solver(self, space: Space) -> Plan:
-        return np.errstate(all="ignore")(in_space_of(self._solve, self._space, space))
+        plan = in_space_of(self._solve, self._space, space)
+        return plan if lines.is_compiled(plan) else np.errstate(all="ignore")(plan)

@@ -12,6 +12,11 @@ from .._arrays import Array, Plan
 _BLOCK = 2**15  # elements that go to a plan at a time, so that its work stays in the cache
 
 
+def is_compiled(plan: Plan) -> bool:
+    """Whether the plan walks the lines itself, and writes where it is told."""
+    return hasattr(plan, "along")
+
+
 def apart_from(x: Array, out: Array) -> Array:
     """`x`, copied if writing a line of `out` could change another line of it."""
     if not np.may_share_memory(x, out):
@@ -26,10 +31,14 @@ def empty_like(x: Array, length: int, dtype: np.dtype[np.generic]) -> Array:
     return np.empty_like(x, dtype, "C" if is_broadcast else "K", shape=(*x.shape[:-1], length))
 
 
+def memory_order(like: Array) -> list[int]:
+    """The axes but the last, in the order that puts consecutive lines nearest to each other."""
+    return sorted(range(like.ndim - 1), key=lambda axis: -abs(like.strides[axis]))
+
+
 def in_memory_order(like: Array, *arrays: Array) -> list[Array]:
-    """Views in which consecutive lines are as near each other in `like` as they can be."""
-    order = sorted(range(like.ndim - 1), key=lambda axis: -abs(like.strides[axis]))
-    return [array.transpose(*order, *range(len(order), array.ndim)) for array in arrays]
+    order = (*memory_order(like), like.ndim - 1)
+    return [array.transpose(order) for array in arrays]
 
 
 def at_once(plan: Plan, x: Array) -> Array:
@@ -45,18 +54,21 @@ def at_once(plan: Plan, x: Array) -> Array:
 def in_blocks(plan: Plan, x: Array, out: Array) -> None:
     """Fill `out` a few lines at a time, with no temporary array of its size."""
     x, out = in_memory_order(out, apart_from(x, out), out)
-    if hasattr(plan, "along") and x.flags.aligned and out.flags.aligned:
-        plan.along(x, out)
+    if is_compiled(plan) and x.flags.aligned and out.flags.aligned:
+        plan.along(x, out)  # type: ignore[attr-defined]
         return
-    for block in _blocks(x.shape[:-1], max(1, _BLOCK // x.shape[-1])):
+    for block in blocks(x.shape):
         out[block] = at_once(plan, x[block])
 
 
-def _blocks(shape: tuple[int, ...], lines: int) -> Iterator[tuple[int | slice, ...]]:
-    """Indices that cut an array of this shape into parts of at most `lines` elements."""
-    if math.prod(shape) <= lines:
+def blocks(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
+    """Indices that cut an array of this shape into small parts, each of whole lines."""
+    if 0 in shape:
+        return
+    if len(shape) == 1:
         yield ()
-    elif step := lines // math.prod(shape[1:]):
+    elif len(shape) == 2 or math.prod(shape[1:]) <= _BLOCK:
+        step = max(1, _BLOCK // math.prod(shape[1:]))
         yield from ((slice(start, start + step),) for start in range(0, shape[0], step))
     else:
-        yield from ((i, *rest) for i in range(shape[0]) for rest in _blocks(shape[1:], lines))
+        yield from ((i, *rest) for i in range(shape[0]) for rest in blocks(shape[1:]))

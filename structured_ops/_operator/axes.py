@@ -128,7 +128,7 @@ def _on_numpy(
     source = x.transpose(order).reshape(*_picked(shape, others), -1)
     target = None if out is None else out.transpose(order)
     # An iteration can fail half way, which must not leave `out` half written.
-    is_piecewise = hasattr(plan, "along") or (target is not None and _is_banded(op))
+    is_piecewise = lines.is_compiled(plan) or (target is not None and _is_banded(op))
     if is_piecewise and target is None:
         result = lines.empty_like(source, op.shape[-2], space.dtype)
         lines.in_blocks(plan, source, result)

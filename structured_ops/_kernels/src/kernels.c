@@ -5,37 +5,7 @@
 #include <math.h>
 #include <string.h>
 
-/* Compile each kernel twice, and let the loader pick the copy that the processor can run. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#define KERNEL static __attribute__((target_clones("arch=x86-64-v3", "default")))
-const char *instruction_set(void)
-{
-    return __builtin_cpu_supports("x86-64-v3") ? "AVX2+FMA" : "baseline";
-}
-#else
-#define KERNEL static
-const char *instruction_set(void) { return "baseline"; }
-#endif
-
-#if defined(__GNUC__)
-#define HAVE_VECTORS 1
-#define INLINE static inline __attribute__((always_inline))
-#else
-#define HAVE_VECTORS 0
-#define INLINE static inline
-#endif
-
-/* Hints for the next loop: its output may be its input, element for element; and it is short, but
- * should be vectorised as a loop, which full unrolling would prevent. */
-#if defined(__GNUC__) && !defined(__clang__)
-#define ELEMENTWISE _Pragma("GCC ivdep")
-#define NOT_UNROLLED _Pragma("GCC unroll 2")
-#else
-#define ELEMENTWISE
-#define NOT_UNROLLED
-#endif
-
-INLINE idx least(idx a, idx b) { return a < b ? a : b; }
+const char *instruction_set(void) { return HAS_AVX2() ? "AVX2+FMA" : "baseline"; }
 
 #define REAL float
 #define SMALLEST_NORMAL FLT_MIN

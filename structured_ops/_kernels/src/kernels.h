@@ -4,9 +4,7 @@
 #ifndef STRUCTURED_OPS_KERNELS_H
 #define STRUCTURED_OPS_KERNELS_H
 
-#include <stdint.h>
-
-typedef int64_t idx;
+#include "compiler.h"
 
 /* The tridiagonal product is fastest when its bands repeat with this period. */
 #define SHORT_PERIOD 8
