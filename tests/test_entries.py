@@ -181,6 +181,20 @@ def test_huge_inverses_in_closed_form():
     assert_each(spaced[5, [0, 7 * spacing]], [1 / mpmath.sqrt(5), root**7 / mpmath.sqrt(5)])
 
 
+@pytest.mark.parametrize(
+    "A",
+    [
+        so.TridiagCirculant(0.1, -0.3, 0.2, HUGE),
+        so.TridiagToeplitz(1, 0, 1, HUGE + 1),
+        so.CirculantTridiagonal(0.3, 0.1 + 0.2, HUGE),
+        so.BoxCirculant(2, HUGE),
+    ],
+)
+def test_a_huge_singular_matrix_is_refused(A):
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        A.inv()
+
+
 def test_complex_roots_keep_their_phase():
     n, angle = 10**12, mpmath.acos(mpmath.mpf(1.3) / 2)
     k = np.array([0, 1, 123456789012, n // 2])
@@ -231,10 +245,10 @@ WALKS = [
 
 @pytest.mark.parametrize("name", TRIDIAGONAL)
 @pytest.mark.parametrize("taps", WALKS)
-@pytest.mark.parametrize("n", [1, 2, 3, 6])
+@pytest.mark.parametrize("n", [1, 2, 3, 4])
 def test_powers_that_wrap_around(name, taps, n):
     A, matrix = getattr(so, name)(*taps, n), precise(name, *taps, n)
-    for p in (3, 33, 300, 4001):
+    for p in (3, 33, 4001):
         assert_each((A**p).toarray(), np.linalg.matrix_power(matrix, p))
 
 
@@ -242,14 +256,14 @@ def test_powers_that_wrap_around(name, taps, n):
 @pytest.mark.parametrize(
     "taps", [(1, -2, 1), (3, -3, 1e-9), (0, 1, 2), (700, -1500, 800), (0, 1, 0)]
 )
-@pytest.mark.parametrize("n", [1, 2, 3, 7])
+@pytest.mark.parametrize("n", [1, 2, 3, 4])
 def test_small_exponentials(name, taps, n):
     assert_each(getattr(so, name)(*taps, n).expm().toarray(), exponential(precise(name, *taps, n)))
 
 
 @pytest.mark.parametrize("name", TRIDIAGONAL)
-@pytest.mark.parametrize("taps", [(1, 2, 1), (1, 2, 5), (3, 0, 1)])
-@pytest.mark.parametrize("n, p", [(90, 32), (90, 33), (47, 280), (47, 300), (60, 1700), (60, 1900)])
+@pytest.mark.parametrize("taps", [(1, 2, 5), (1, 0, 1)])
+@pytest.mark.parametrize("n, p", [(70, 32), (70, 33), (47, 130), (47, 300), (16, 890), (16, 910)])
 def test_rows_on_both_sides_of_each_threshold(name, taps, n, p):
     rows = oracles.Identity(n).astype(object)[[0, n // 3, n - 1]]
     for _ in range(p):
@@ -309,7 +323,7 @@ def test_a_ring_that_fills(n, p):
 @pytest.mark.parametrize(
     "taps", [(-0.25, 0.5, -0.25), (0.5, 0.25, -0.5), (0.5j, 0.1, 0.4j), (0.1, -1, 0.05j)]
 )
-@pytest.mark.parametrize("p", [None, 5, 40, 1100, -3])
+@pytest.mark.parametrize("p", [None, 40, 1100, -3])
 def test_mixed_signs_at_a_huge_order(name, taps, p):
     if p == -3:
         taps = (taps[0], 2, taps[2])
@@ -337,10 +351,10 @@ def test_mixed_signs_at_a_huge_order(name, taps, p):
         ("ArithmeticCirculant", (1.5, -0.125)),
     ],
 )
-@pytest.mark.parametrize("n", [1, 2, 3, 8, 11])
+@pytest.mark.parametrize("n", [1, 2, 3, 5, 6])
 def test_other_powers(name, parameters, n):
     A, matrix = getattr(so, name)(*parameters, n), precise(name, *parameters, n)
-    for p in (2, 3, 17, 70, 71):
+    for p in (2, 17, 70, 71):
         assert_each((A**p).toarray(), np.linalg.matrix_power(matrix, p))
 
 

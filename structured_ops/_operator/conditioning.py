@@ -26,7 +26,8 @@ def is_singular(op: Hooks, rtol: float) -> bool | None:
 
 
 def require_invertible(op: Hooks, rtol: float | None = None) -> None:
-    if op._singular_verdict(None if rtol is None else checks.tolerance(rtol, 0)):
+    given = None if rtol is None else checks.tolerance(rtol, 0)
+    if _vanishes_at_huge_order(op) or op._singular_verdict(given):
         threshold = checks.tolerance(rtol, op._rtol)
         raise np.linalg.LinAlgError(
             f"this {op._name} is singular: its smallest singular value is at most "
@@ -41,16 +42,17 @@ def is_checked_late(op: Hooks) -> bool:
     At a huge order the size alone can make a matrix ill conditioned, but a formula for the entries
     of its inverse holds unless it is exactly singular.
     """
-    if op.shape[0] <= _HUGE_ORDER or not op._space.is_numpy:
+    if _vanishes_at_huge_order(op) is not False:
         return False
+    none = np.arange(0)
+    return op._cached("late", lambda: op._function_entries(power(-1), none, none) is not None)
 
-    def has_formula() -> bool:
-        form, corner = op._closed_determinant(), np.asarray(0)
-        if form is None or form.vanishes():
-            return False
-        return op._function_entries(power(-1), corner, corner) is not None
 
-    return op._cached("has a formula for the inverse", has_formula)
+def _vanishes_at_huge_order(op: Hooks) -> bool | None:
+    """Whether the determinant is exactly zero. None at an ordinary order, or without a formula."""
+    if op.shape[0] <= _HUGE_ORDER or not op._space.is_numpy:
+        return None
+    return op._cached("vanishes", lambda: (form := op._closed_determinant()) and form.vanishes())
 
 
 def has_full_rank(op: Hooks, rtol: float | None) -> bool:

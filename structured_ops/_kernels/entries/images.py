@@ -26,7 +26,10 @@ def fills_ring(walk: Walk, n: int) -> bool:
 def on_ring(walk: Walk, n: int, k: Indices, signs: tuple[int, int] = (1, 1)) -> Array:
     """Entries k of the first row, as sums of the coefficients m times signs[m % 2]."""
     support, (mean, deviation) = walk.support(), walk.mean_and_deviation()
-    reach, centre = n + margin(deviation), round(mean)
+    # Each entry has an image of either parity within half the even length. Beside it, those beyond
+    # `reach` are nothing: by a bell curve's decay, or by `margin` if the walk is narrow.
+    reach = math.ceil(math.hypot(math.lcm(n, 2) / 2, margin(deviation))) + margin(_GAUSSIAN)
+    centre = round(mean)
     first, last = max(support.start, centre - reach), min(support.stop - 1, centre + reach)
     offsets = (np.ravel(k) - first % n) % n
     hit = np.flatnonzero(offsets <= last - first)

@@ -24,6 +24,7 @@ from .inverses import Lucas, ring_inverse, toeplitz_inverse
 from .walks import ExponentialWalk, PowerWalk, Table, Walk, margin
 
 LARGEST_POWER = 2**60  # and the largest norm of an exponent
+_ROUNDING = 2.0**-50  # a row sum this small, beside the taps, was meant to be zero
 _MULTIPLIED_OUT = 32  # up to this power, integer entries stay exact
 _CONVOLVED = 1024  # up to this power, a band is found without a transform
 
@@ -73,7 +74,9 @@ def ring_function(taps: Sequence[Number], n: int, p: int | None, k: Indices) -> 
     """Entries k of the first row of the function of a tridiagonal circulant."""
     lower, diag, upper = exact = [wide(tap) for tap in taps]
     if p == -1:
-        return ring_inverse(lower, diag, upper, n, k)
+        ends = [diag + lower + upper, diag - lower - upper][: 2 - n % 2]
+        is_noise = min(map(abs, ends)) < _ROUNDING * sum(map(abs, exact)) and n > 2
+        return None if is_noise else ring_inverse(lower, diag, upper, n, k)
     if _is_too_large(exact, p):
         return None
     if p is not None and _is_multiplied_out(exact, p):
