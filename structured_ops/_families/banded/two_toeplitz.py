@@ -192,7 +192,7 @@ class TwoToeplitz(PatternedTridiagonal):
             return None
         return TridiagToeplitz(self.lower[0], self.diag[0], self.upper[0], self.n)
 
-    def _waves(self) -> StandingWaves | None:
+    def _standing_waves(self) -> StandingWaves | None:
         def build() -> StandingWaves | None:
             self._reserve(24)
             if (couplings := self._couplings()) is None:
@@ -201,17 +201,19 @@ class TwoToeplitz(PatternedTridiagonal):
             d0, d1 = map(complex, self._in_units(self.diag))
             return standing_waves(self.lower, self.upper, self.n, bonds, (d0 - d1) / 2, couplings)
 
-        return self._cached("waves", build) if self._space.is_numpy and self.n > 1 else None
+        return (
+            self._cached("standing waves", build) if self._space.is_numpy and self.n > 1 else None
+        )
 
     def _eigenvectors(self) -> tuple[Plan, Plan] | Array:
-        if (waves := self._waves()) is None:
+        if (waves := self._standing_waves()) is None:
             return super()._eigenvectors() if self.n > 1 else self._space.asarray([[1]])
         return waves.right.times, waves.right.transposed_times
 
     def _has_functions(self) -> bool:
         if self._has_sine_transform():
             return True
-        return (waves := self._waves()) is not None and waves.condition <= LARGEST_GRADING
+        return (waves := self._standing_waves()) is not None and waves.condition <= LARGEST_GRADING
 
     def _has_sine_transform(self) -> bool:
         """Whether functions follow from those of a TridiagToeplitz, which is the faster way."""
@@ -229,7 +231,7 @@ class TwoToeplitz(PatternedTridiagonal):
 
     def _spectral_product(self, values: Array, space: Space, transposed: bool) -> Plan:
         xp, m, values = space.xp, self.n // 2, space.asarray(values)
-        if not self._has_sine_transform() and (waves := self._waves()) is not None:
+        if not self._has_sine_transform() and (waves := self._standing_waves()) is not None:
             return waves.product(values, transposed)
         if (uniform := self._uniform_twin()) is not None:
             # Its eigenvalues are the same, but in descending order along their line.
