@@ -12,8 +12,10 @@ import scipy
 from ._arrays import EXACT, Array, Indices, Space, checks, is_foreign, is_sparse, to_numpy
 from ._arrays.limits import check_dense
 from ._families.banded.circulant_tridiagonal import CirculantTridiagonal
+from ._families.banded.general import Banded
 from ._families.banded.periodic import PeriodicTridiagonal
 from ._families.banded.toeplitz import TridiagToeplitz
+from ._families.banded.tridiagonal import Tridiagonal
 from ._families.banded.two_toeplitz import TwoToeplitz
 from ._families.circulant.arithmetic import ArithmeticCirculant
 from ._families.circulant.box import BoxCirculant
@@ -33,10 +35,10 @@ _CHEAP_CANDIDATE = 2**20  # entries; a larger one is not built merely to say whe
 def from_matrix(M: Any) -> StructuredOperator:
     """Return the narrowest operator that equals a dense or sparse matrix, entry for entry.
 
-    The families are tried in this order: the circulants, `TridiagToeplitz`,
-    `CirculantTridiagonal`, `TwoToeplitz`, `FactorCirculant`, `MultilevelCirculant`, g-circulants,
-    `Toeplitz`, `Hankel`, `PeriodicTridiagonal`, and `QRowCirculant` with at least two blocks of
-    rows. A sparse matrix is never made dense.
+    The families are tried in this order: the circulants, `TridiagToeplitz`, `CirculantTridiagonal`,
+    `TwoToeplitz`, `FactorCirculant`, `MultilevelCirculant`, g-circulants, `Toeplitz`, `Hankel`,
+    `Tridiagonal`, `PeriodicTridiagonal`, `QRowCirculant` with at least two blocks of rows, and
+    `Banded` with up to 65 nonzero diagonals and at most n. A sparse matrix is never made dense.
 
     Parameters
     ----------
@@ -109,6 +111,14 @@ class _Matrix:
     def column(self, j: int) -> Array:
         return self.pick(np.arange(self.shape[0]), np.asarray(j))
 
+    def offsets(self) -> Indices:
+        """Those of the nonzero diagonals."""
+        if not self._sparse:
+            every = range(1 - self.shape[0], self.shape[1])
+            return np.array([at for at in every if self._M.diagonal(at).any()])
+        i, j = self._M.tocoo().coords
+        return np.unique(j.astype(np.int64) - i)
+
     def may_repeat(self, q: int, shift: int) -> bool:
         """False if an entry of a sparse matrix does not recur q rows down and `shift` along."""
         if not self._sparse:
@@ -152,10 +162,11 @@ def _candidates(M: _Matrix) -> Iterator[StructuredOperator]:
     yield Hankel(column, M.row(-1), dtype=space)
     if m == n:
         i = np.arange(n)
-        yield PeriodicTridiagonal(
-            M.pick(i, i - 1) * (n > 2), M.pick(i, i), M.pick(i, i + 1), dtype=space
-        )
+        lower, diag, upper = (M.pick(i, i + at) for at in (-1, 0, 1))
+        has_corners = n > 2 and (lower[0] or upper[-1])
+        yield (PeriodicTridiagonal if has_corners else Tridiagonal)(lower, diag, upper, dtype=space)
         yield from _row_circulants(M, [q for q in _divisors(n) if 1 < q < n])
+        yield from _bands(M, n)
 
 
 def _circulants(row: Array, column: Array, space: Space) -> Iterator[StructuredOperator]:
@@ -186,6 +197,22 @@ def _tridiagonals(M: _Matrix, n: int) -> Iterator[StructuredOperator]:
     yield CirculantTridiagonal(diag[0], upper[0], n, dtype=M.space)
     if n > 2:
         yield TwoToeplitz(lower, diag, upper, n, dtype=M.space)
+
+
+def _bands(M: _Matrix, n: int) -> Iterator[StructuredOperator]:
+    """Periodic, if that makes it narrower and it leaves part of the ring empty."""
+    offsets, i = M.offsets(), np.arange(n)
+    wrapped = np.unique(n // 2 - (n // 2 - offsets) % n)
+    periodic = bool(np.ptp(wrapped) < np.ptp(offsets) and len(wrapped) < n)
+    offsets = wrapped if periodic else offsets
+    if len(offsets) > min(n, MAX_TAPS):
+        return
+    diagonals = []
+    for at in offsets.tolist():
+        values = M.pick(i, i + at)
+        inside = values if periodic else values[max(0, -at) : n - max(0, at)]
+        diagonals.append(inside.item(0) + 0 if (inside == inside[0]).all() else values)
+    yield Banded(diagonals, offsets, n, periodic=periodic, dtype=M.space)
 
 
 def _grid(M: _Matrix, n: int) -> tuple[int, ...]:

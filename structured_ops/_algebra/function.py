@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import EXACT, Array, Indices, Plan, Scalar, Space, is_complex, is_tracked
 from .._exact.matrices import ExactMatrix
-from .._operator import conditioning, functions
+from .._operator import bands, conditioning, functions
 from .._operator.determinant import ExponentialOfTrace
 from .._operator.functions import Function, by_eigenvectors
 from .._operator.hooks import Factor
@@ -120,6 +120,12 @@ class Power(MatrixFunction):
         if self._p == -1 and not is_inverted(hook) and conditioning.is_checked_late(op):
             conditioning.require_invertible(op)
         return super()._best_steps(hook, space)
+
+    def _diagonal(self, offset: int = 0) -> Array:
+        if self._p != -1 or self._supplies("_entries"):
+            return super()._diagonal(offset)
+        found = bands.inverse_diagonal(self._subtrees[0], offset)
+        return super()._diagonal(offset) if found is None else found
 
     def _row_nonzeros(self) -> float:
         count = self._subtrees[0]._row_nonzeros()

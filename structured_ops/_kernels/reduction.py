@@ -13,13 +13,13 @@ from .._arrays.numerics import log_product, nonzero, phase
 
 
 class _Elimination:
-    """Makes the first two columns of each matrix in a stack upper triangular."""
+    """Makes the first `order` columns of each matrix in a stack upper triangular."""
 
-    def __init__(self, rows: Array) -> None:
+    def __init__(self, rows: Array, order: int) -> None:
         xp = namespace(rows)
         self._reflections: list[tuple[Array, Array]] = []
         self.determinants: list[Array] = []
-        for j in range(2):
+        for j in range(order):
             column = xp.concat([xp.zeros_like(rows[:, :j, j]), rows[:, j:, j]], axis=1)
             length = xp.linalg.vector_norm(column, axis=1, keepdims=True)
             # The phase is a free choice, so it needs no derivative; at zero it would have none.
@@ -31,20 +31,64 @@ class _Elimination:
             self._reflections.append((v[:, :, None], w[:, :, None]))
             rows = self._reflect(rows, j)
             self.determinants.append(rows[:, j, j] / (1 - xp.sum(w * v, axis=1)))
-        self.top, self.rest = rows[:, :2, :], rows[:, 2:, 2:]
+        self.top, self.rest = rows[:, :order, :], rows[:, order:, order:]
 
     def _reflect(self, rows: Array, j: int) -> Array:
         v, w = self._reflections[j]
         return rows - v * namespace(rows).sum(w * rows, axis=1, keepdims=True)
 
     def reflect(self, rows: Array) -> Array:
-        return self._reflect(self._reflect(rows, 0), 1)
+        for j in range(len(self._reflections)):
+            rows = self._reflect(rows, j)
+        return rows
 
     def substitute(self, rhs: Array) -> Array:
-        top = self.top[:, :, :, None]
-        second = rhs[:, 1, :] / top[:, 1, 1, :]
-        first = (rhs[:, 0, :] - top[:, 0, 1, :] * second) / top[:, 0, 0, :]
-        return namespace(rhs).stack([first, second], axis=1)
+        top, found = self.top[:, :, :, None], dict[int, Array]()
+        for i in reversed(range(len(self._reflections))):
+            rest = rhs[:, i, :]
+            for j, value in found.items():
+                rest = rest - top[:, i, j, :] * value
+            found[i] = rest / top[:, i, i, :]
+        return namespace(rhs).stack(list(found.values())[::-1], axis=1)
+
+
+class BlockReduction:
+    """P[i] z[i] + Q[i] z[i+1] = r[i] round a ring. blocks[i] is P[i] beside Q[i], of even order."""
+
+    def __init__(self, blocks: Array) -> None:
+        self._xp = xp = namespace(blocks)
+        self._order = w = blocks.shape[1]
+        self._levels: list[_Elimination] = []
+        while blocks.shape[0] > 1:
+            even, odd, spare = _pairs(blocks)
+            gap = xp.zeros_like(even[:, :, :w])
+            upper_rows = xp.concat([even[:, :, w:], even[:, :, :w], gap], axis=2)
+            lower_rows = xp.concat([odd[:, :, :w], gap, odd[:, :, w:]], axis=2)
+            self._levels.append(_Elimination(xp.concat([upper_rows, lower_rows], axis=1), w))
+            blocks = xp.concat([self._levels[-1].rest, spare], axis=0)
+        self._last = _Elimination(blocks[:, :, :w] + blocks[:, :, w:], w)
+
+    def slogdet(self) -> tuple[Scalar, Scalar]:
+        parts = [part for level in (*self._levels, self._last) for part in level.determinants]
+        return log_product(self._xp.concat(parts))
+
+    def solve(self, rhs: Array) -> Array:
+        """For r of shape (blocks, order, k)."""
+        xp, w, kept = self._xp, self._order, []
+        for level in self._levels:
+            even, odd, spare = _pairs(rhs)
+            reflected = level.reflect(xp.concat([even, odd], axis=1))
+            kept.append(reflected[:, :w, :])
+            rhs = xp.concat([reflected[:, w:, :], spare], axis=0)
+
+        z = self._last.substitute(self._last.reflect(rhs))
+        for level, rhs in zip(self._levels[::-1], kept[::-1], strict=True):
+            count = rhs.shape[0]
+            neighbours = xp.concat([z, xp.roll(z, -1, axis=0)], axis=1)[:count, ...]
+            middle = level.substitute(rhs - level.top[:, :, w:] @ neighbours)
+            merged = xp.reshape(xp.stack([z[:count, ...], middle], axis=1), (-1, *z.shape[1:]))
+            z = xp.concat([merged, z[count:, ...]], axis=0) if z.shape[0] > count else merged
+        return z
 
 
 class CyclicReduction:
@@ -57,42 +101,16 @@ class CyclicReduction:
         lower, diag, upper = (bands[t, :] / self._scale for t in range(3))
         zero, one = xp.zeros_like(diag), xp.ones_like(diag)
         entries = xp.stack([lower, diag, zero, upper, zero, one, -one, zero], axis=1)
-        blocks = xp.reshape(entries, (self._n, 2, 4))  # P[i] beside Q[i]
-
-        self._levels: list[_Elimination] = []
-        while blocks.shape[0] > 1:
-            even, odd, spare = _pairs(blocks)
-            gap = xp.zeros_like(even[:, :, :2])
-            upper_rows = xp.concat([even[:, :, 2:], even[:, :, :2], gap], axis=2)
-            lower_rows = xp.concat([odd[:, :, :2], gap, odd[:, :, 2:]], axis=2)
-            self._levels.append(_Elimination(xp.concat([upper_rows, lower_rows], axis=1)))
-            blocks = xp.concat([self._levels[-1].rest, spare], axis=0)
-        self._last = _Elimination(blocks[:, :, :2] + blocks[:, :, 2:])
+        self._blocks = BlockReduction(xp.reshape(entries, (self._n, 2, 4)))
 
     def slogdet(self) -> tuple[Scalar, Scalar]:
-        xp = self._space.xp
-        parts = [part for level in (*self._levels, self._last) for part in level.determinants]
-        sign, logarithm = log_product(xp.concat(parts))
+        (sign, logarithm), xp = self._blocks.slogdet(), self._space.xp
         return (sign if self._n % 2 else -sign), logarithm + self._n * xp.log(self._scale)
 
     def solve(self, b: Array) -> Array:
         """For b of shape (n, k)."""
         xp = self._space.xp
-        rhs, kept = xp.stack([b / self._scale, xp.zeros_like(b)], axis=1), []
-        for level in self._levels:
-            even, odd, spare = _pairs(rhs)
-            reflected = level.reflect(xp.concat([even, odd], axis=1))
-            kept.append(reflected[:, :2, :])
-            rhs = xp.concat([reflected[:, 2:, :], spare], axis=0)
-
-        z = self._last.substitute(self._last.reflect(rhs))
-        for level, rhs in zip(self._levels[::-1], kept[::-1], strict=True):
-            count = rhs.shape[0]
-            neighbours = xp.concat([z, xp.roll(z, -1, axis=0)], axis=1)[:count, ...]
-            middle = level.substitute(rhs - level.top[:, :, 2:] @ neighbours)
-            merged = xp.reshape(xp.stack([z[:count, ...], middle], axis=1), (-1, *z.shape[1:]))
-            z = xp.concat([merged, z[count:, ...]], axis=0) if z.shape[0] > count else merged
-        return z[:, 1, :]
+        return self._blocks.solve(xp.stack([b / self._scale, xp.zeros_like(b)], axis=1))[:, 1, :]
 
 
 def _pairs(stack: Array) -> tuple[Array, Array, Array]:

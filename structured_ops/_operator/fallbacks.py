@@ -11,6 +11,7 @@ from .._arrays import EXACT, Array, Indices, Plan, Scalar, Space, conjugate, kno
 from .._arrays.limits import check_dense, check_length
 from .._kernels import factorisation
 from .._kernels.eigenvectors import eigenvectors_for
+from . import bands
 from .planning import PRODUCT, SOLVE, TRANSPOSED_PRODUCT, flipped
 
 if TYPE_CHECKING:
@@ -153,6 +154,8 @@ def seems_singular(op: Hooks, rtol: float) -> bool | None:
 
 def hermitian_eigenpairs(op: Hooks, what: str) -> tuple[Array, Array]:
     def decompose() -> tuple[Array, Array]:
+        if (pairs := bands.eigenpairs(op, 0, op.shape[0] - 1)) is not None:
+            return pairs
         return op._space.xp.linalg.eigh(op._space.working.asarray(op._fallback(what)))
 
     return op._cached("eigenpairs", decompose)
@@ -161,6 +164,8 @@ def hermitian_eigenpairs(op: Hooks, what: str) -> tuple[Array, Array]:
 def eigenvalues(op: Hooks) -> Array:
     if "eigenpairs" in op._cache:
         return op._cache["eigenpairs"][0]
+    if (values := bands.eigenvalues(op, 0, op.shape[0] - 1)) is not None:
+        return values
     dense, linalg = op._space.working.asarray(op._fallback("eigenvalues")), op._space.xp.linalg
     # A gradient must also see the changes that break the symmetry.
     is_symmetric = not op._tracked and op._hermitian_verdict()

@@ -17,9 +17,10 @@ from .._arrays import EXACT, Array, Indices, Plan, Scalar, Space, conjugate, kno
 from .._arrays.limits import check_dense, check_length, warn_dense
 from .._exact.determinant import ClosedForm
 from .._exact.matrices import ExactDense, ExactMatrix
+from .._kernels.band.matrix import Band
 from .._kernels.stencil import GridTaps
 from .._kernels.waves import Waves
-from . import fallbacks
+from . import bands, fallbacks
 from .functions import Function
 from .planning import SOLVE, plan_of, planned
 from .tree import Tree, equal
@@ -100,6 +101,10 @@ class Hooks(Tree):
         """s, if the matrix is known to be s times the identity."""
         return None
 
+    def _band(self, space: Space) -> Band | None:
+        """The nonzero diagonals, if they are few. The methods in `bands` then apply."""
+        return None
+
     def _grid_stencil(self) -> GridTaps | None:
         """If every row is the same few Python numbers, at the same offsets on `_grid_shape`."""
         return None
@@ -118,11 +123,11 @@ class Hooks(Tree):
 
     def _eigenvalue_subset(self, first: int, last: int) -> Array | None:
         """Of a Hermitian matrix: numbers `first` to `last` in ascending order, without the rest."""
-        return None
+        return bands.eigenvalues(self, first, last)
 
     def _eigenvector_subset(self, first: int, last: int) -> Array | None:
         """Their unit eigenvectors, as the columns of an array."""
-        return None
+        return (pairs := bands.eigenpairs(self, first, last)) and pairs[1]
 
     def _is_hermitian(self) -> bool | None:
         """None if the structure does not say, so that the entries must."""

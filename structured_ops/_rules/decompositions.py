@@ -21,7 +21,7 @@ from .._operator import fallbacks, functions
 from .._operator.conditioning import has_full_rank
 from .._operator.operator import StructuredOperator
 from .._operator.tree import Call
-from . import unary
+from . import bands, unary
 from .chains import named
 from .operations import function, power
 
@@ -138,7 +138,7 @@ def _pseudoinverse(op: Any, rtol: float) -> Any:
 
 
 def cholesky(op: Any) -> StructuredOperator:
-    return named(op._cholesky() or _dense_cholesky(op), op, "cholesky")
+    return named(op._cholesky() or bands.cholesky(op) or _dense_cholesky(op), op, "cholesky")
 
 
 def _dense_cholesky(op: Any) -> Dense:

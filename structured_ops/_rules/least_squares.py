@@ -17,7 +17,7 @@ from .._algebra.solvers.normal_equations import NormalEquations
 from .._arrays import Array, Plan, Space, conjugate
 from .._arrays.numerics import nonzero, unit_of
 from .._families.circulant.tridiagonal import Identity
-from .._operator import conditioning, fallbacks, functions, operands
+from .._operator import bands, conditioning, fallbacks, functions, operands
 from .._operator.planning import PRODUCT, SOLVE, TRANSPOSED_PRODUCT
 from .decompositions import any_svd, with_singular_values
 from .operations import function
@@ -82,7 +82,11 @@ def _plan(op: Any, damp: float, space: Space) -> Plan:
     def densely() -> Plan:
         return _regularised_inverse(op, damp)._plan(PRODUCT, space)
 
-    return from_host(op, lambda: _Iteration(op, damp).solve, space, densely)
+    def on_host() -> Plan:
+        direct = None if damp else bands.least_squares(op)
+        return direct or _Iteration(op, damp).solve
+
+    return from_host(op, on_host, space, densely)
 
 
 def _regularised_inverse(op: Any, damp: float) -> Any:

@@ -10,11 +10,11 @@ from .._algebra.low_rank import LowRank
 from .._algebra.product import Product
 from .._arrays import Space, conjugate
 from .._families.banded.diagonal import Diagonal
-from .._families.banded.periodic import PeriodicTridiagonal
 from .._families.qrow.operator import QRowCirculant, q_row_product
 from .._families.toeplitz.factor import FactorCirculant
 from .._operator.planning import PRODUCT, TRANSPOSED_PRODUCT
 from .._operator.tree import equal
+from .bands import closed, tridiagonal_family
 from .circulants import are_circulants_on_one_grid, from_form, from_taps
 from .kronecker import kron
 from .sums import bands_of
@@ -25,7 +25,8 @@ def product(a: Any, b: Any, space: Space) -> Any:
     for rule in _RULES:
         if (result := rule(a, b, space)) is not None:
             return result
-    return Product([a, b], space)
+    node = Product([a, b], space)
+    return closed(node) or node
 
 
 def _by_a_scalar(a: Any, b: Any, space: Space) -> Any | None:
@@ -61,7 +62,7 @@ def _by_a_diagonal(a: Any, b: Any, space: Any) -> Any | None:
         bands = bands * space.xp.stack([space.xp.roll(b._values(space), by) for by in (1, 0, -1)])
     else:
         return None
-    return PeriodicTridiagonal(bands[0, :], bands[1, :], bands[2, :], dtype=space)
+    return tridiagonal_family(a, b)(bands[0, :], bands[1, :], bands[2, :], dtype=space)
 
 
 def _by_a_low_rank(a: Any, b: Any, space: Any) -> Any | None:

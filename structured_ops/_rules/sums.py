@@ -16,7 +16,7 @@ from .._algebra.sum import Sum, terms_of
 from .._arrays import Array, Space
 from .._families.banded.base import TridiagonalBase
 from .._families.banded.diagonal import Diagonal
-from .._families.banded.periodic import PeriodicTridiagonal
+from .._families.banded.general import Banded
 from .._families.banded.toeplitz import TridiagToeplitz
 from .._families.banded.two_toeplitz import TwoToeplitz
 from .._families.circulant.base import CirculantBase
@@ -27,6 +27,7 @@ from .._families.toeplitz.factor import FactorCirculant
 from .._families.toeplitz.toeplitz import Toeplitz
 from .._kernels.fourier import padded
 from .._operator.tree import equal, in_space, same
+from . import bands
 from .circulants import are_circulants_on_one_grid, from_form, from_taps
 from .unary import origin_of, scaled
 
@@ -54,7 +55,8 @@ def _closed(a: Any, b: Any, space: Space) -> Any | None:
     for rule in _RULES:
         if (result := rule(a, b, space) or rule(b, a, space)) is not None:
             return result
-    return None
+    is_nested = isinstance(a, Sum) or isinstance(b, Sum)  # its terms may have a narrower family
+    return None if is_nested else bands.closed(Sum([a, b], space))
 
 
 # Each rule is tried with its operands in both orders.
@@ -78,7 +80,7 @@ def _same_family(a: Any, b: Any, space: Space) -> Any | None:
         b._grid_shape,
     ):
         return None
-    if isinstance(a, (SparseCirculant, QRowCirculant, LowRank)):  # their parameters vary in size
+    if isinstance(a, (SparseCirculant, QRowCirculant, LowRank, Banded)):  # these vary in size
         return None
     fixed = (name for name in a._parameters if name not in a._linear)
     if not all(same(a._parameters[name], b._parameters[name]) for name in fixed):
@@ -146,8 +148,8 @@ def _tridiagonals(a: Any, b: Any, space: Any) -> Any | None:
         return None  # as a node, it keeps the spectrum
     if (theirs := bands_of(b, space)) is None:
         return None
-    bands = bands_of(a, space) + theirs
-    return PeriodicTridiagonal(bands[0, :], bands[1, :], bands[2, :], dtype=space)
+    rows = bands_of(a, space) + theirs
+    return bands.tridiagonal_family(a, b)(rows[0, :], rows[1, :], rows[2, :], dtype=space)
 
 
 def bands_of(op: Any, space: Space) -> Array | None:

@@ -15,6 +15,7 @@ from .._families.circulant.base import CirculantBase
 from .._families.circulant.tridiagonal import Identity
 from .._operator.functions import Function
 from .._operator.tree import equal, scaling
+from . import bands
 from .circulants import from_form, from_taps
 
 _LONGEST_FORM = 8
@@ -103,7 +104,8 @@ def raised(op: Any, p: int) -> Any:
     if p == 0:
         return Identity(op.n, dtype=space)
     if not isinstance(op, CirculantBase):
-        return op._power(p) or Power([op], space, p)
+        node = Power([op], space, p)
+        return op._power(p) or bands.closed(node) or node
     if isinstance(op._form, Power):
         return op._form._power(p)
     taps, node = op._stencil(space), Power([op], space, p)

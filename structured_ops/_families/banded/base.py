@@ -17,12 +17,14 @@ from ..._exact.matrices import ExactDense, ExactMatrix
 from ..._exact.work import product_cost
 from ..._kernels import chunks, stencil
 from ..._kernels.active import kernels
+from ..._kernels.band.matrix import Band
 from ..._kernels.banded_lu import BandedLU
 from ..._kernels.equilibration import Scaling, band_maxima, best_scaling, is_badly_scaled, scalings
 from ..._kernels.plans import on_columns
 from ..._kernels.reduction import CyclicReduction
 from ..._kernels.tridiagonal_spectrum import tridiagonal_eigenvalues
 from ..._operator import fallbacks
+from ..._operator.bands import eigenvalues as hermitian_eigenvalues
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import (
     PRODUCT,
@@ -35,6 +37,8 @@ from ..._operator.planning import (
 class TridiagonalBase(StructuredOperator, defaults=("_eigenvalues",)):
     """A family supplies `_bands_at`, and gets O(n) products, solves and determinants."""
 
+    _has_corners = True
+
     def _bands_at(self, i: Indices, space: Space) -> Array:
         """The entries of rows i at columns i - 1, i and i + 1 (mod n), along a new first axis."""
         raise NotImplementedError
@@ -42,6 +46,10 @@ class TridiagonalBase(StructuredOperator, defaults=("_eigenvalues",)):
     def _bands(self, space: Space) -> Array:
         self._reserve(16, space)
         return self._bands_at(np.arange(self.n), space)
+
+    def _band(self, space: Space) -> Band:
+        bands = self._bands(space)
+        return Band(((t - 1, bands[t, :]) for t in range(3)), self.shape, space, self._has_corners)
 
     def _distinct_rows(self) -> tuple[Array, Array]:
         """The bands without the rows that repeat, and the number of times that each occurs."""
@@ -170,6 +178,8 @@ class TridiagonalBase(StructuredOperator, defaults=("_eigenvalues",)):
         return sign, logarithm + scaling.log_determinant()
 
     def _eigenvalues(self) -> Array:
+        if (values := hermitian_eigenvalues(self, 0, self.n - 1)) is not None:
+            return values
         space = self._space.working
         matrix = space.asarray(self._fallback("eigenvalues"))
         return tridiagonal_eigenvalues(self._bands(space), matrix)
@@ -213,6 +223,8 @@ class _Equilibrated(TridiagonalBase):
 
 class PatternedTridiagonal(TridiagonalBase):
     """A tridiagonal matrix without corners whose rows alternate, the first and last apart."""
+
+    _has_corners = False
 
     def _row_pattern(self, space: Space) -> list[list[Scalar]]:
         """The even rows and the odd rows, in scalars of `space`."""

@@ -9,14 +9,11 @@ from numpy.typing import DTypeLike
 
 from ..._algebra.adjoint import Adjoint
 from ..._algebra.solvers.choice import Solver, general_solver
-from ..._algebra.solvers.host import from_host, host_space
 from ..._arrays import Array, Indices, Plan, Scalar, Space, checks, is_foreign
 from ..._arrays.numerics import euclidean_norm
 from ..._kernels import chunks
-from ..._kernels.band.lu import BandLU
 from ..._kernels.band.matrix import Band, converted
-from ..._kernels.factorisation import dense_solver
-from ..._operator import fallbacks
+from ..._operator import bands, fallbacks
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import PRODUCT, SOLVE, TRANSPOSED_SOLVE, planned
 from ..._operator.tree import Parameter
@@ -138,8 +135,22 @@ class Banded(StructuredOperator):
 
     def _transposed(self) -> StructuredOperator:
         result = self._of(self._band(self._space).transposed(), self._space)
-        result._form = self._form and _transpose_of(self._form)
+        result._form = self._reflected_form(transposed=True, conjugated=False)
         return result
+
+    def _conjugated(self) -> StructuredOperator:
+        result = self._of(self._band(self._space).conjugated(), self._space)
+        result._form = self._reflected_form(transposed=False, conjugated=True)
+        return result
+
+    def _reflected_form(self, transposed: bool, conjugated: bool) -> Adjoint | None:
+        form = self._form
+        if isinstance(form, Adjoint):
+            transposed, conjugated = transposed ^ form._flips, conjugated ^ form._conjugates
+            form = form._subtrees[0]
+        if form is None or not (transposed or conjugated):
+            return form
+        return Adjoint([form], self._space, transposed, conjugated)
 
     # Products and solves. A product keeps its factors as `_form`, and is solved by them: its own
     # rounded entries have lost every singular value below eps times the largest.
@@ -151,13 +162,9 @@ class Banded(StructuredOperator):
     def _chunked(self, hook: str, x: Array) -> Array | None:
         return _chunked_product(self._band(Space(x.dtype)), x) if hook == PRODUCT else None
 
-    def _factors(self) -> BandLU:
-        return self._cached("factors", lambda: BandLU(self._band(host_space(self))))
-
     def _scattered_solver(self) -> Solver | None:
         """For a few diagonals far apart, between which elimination in the band would fill."""
-        band = self._band(self._space)
-        if band.width <= max(_ALWAYS_NARROW, _MOST_FILL * len(band.values)):
+        if self._band(self._space).is_narrow:
             return None
         return self._cached("solver", lambda: general_solver(self))
 
@@ -167,16 +174,7 @@ class Banded(StructuredOperator):
             return self._form._plan(hook, space)
         if (solver := self._scattered_solver()) is not None:
             return fallbacks.transposed_solver(self, space) if transposed else solver.plan(space)
-        if space.is_numpy:
-            return self._factors().solver(space, transposed)
-
-        def densely() -> Plan:
-            matrix = self._fallback("solve")
-            return dense_solver(matrix.T if transposed else matrix, space)
-
-        return from_host(
-            self, lambda: self._factors().solver(host_space(self), transposed), space, densely
-        )
+        return bands.solver(self, space, transposed)
 
     @planned
     def _solve(self, space: Space) -> Plan:
@@ -189,23 +187,13 @@ class Banded(StructuredOperator):
     def _is_singular(self, rtol: float) -> bool | None:
         if self._form is not None:
             return self._form._singular_verdict(self._form._rtol if rtol == self._rtol else rtol)
-        if self._tracked:
-            return fallbacks.is_singular(self, rtol)
-        return (self._scattered_solver() or self._factors()).is_singular(rtol)
+        solver = self._scattered_solver() or bands.factors(self)
+        return solver and solver.is_singular(rtol)
 
     def _slogdet(self) -> tuple[Scalar, Scalar]:
-        found = None if self._tracked else (self._scattered_solver() or self._factors()).slogdet()
-        return found or super()._slogdet()
-
-
-_ALWAYS_NARROW = 129  # the width of a band that is eliminated as a band, however empty it is
-_MOST_FILL = 8  # of a wider one, as a multiple of its diagonals
-
-
-def _transpose_of(form: Any) -> Any:
-    if isinstance(form, Adjoint) and form._call().action == "transpose":
-        return form._subtrees[0]
-    return Adjoint([form], form._space, transposed=True, conjugated=False)
+        if (solver := self._scattered_solver()) is None:
+            return bands.slogdet(self)
+        return solver.slogdet() or super()._slogdet()
 
 
 def _checked(diagonals: Any, dtype: Any) -> tuple[list[Any], Space]:

@@ -14,6 +14,7 @@ from ..._arrays import Array, Indices, Plan, Scalar, Space, checks, known, names
 from ..._arrays.numerics import nonzero, unit_of
 from ..._exact.determinant import ClosedForm, lucas_u
 from ..._kernels import angles
+from ..._kernels.band.matrix import Band
 from ..._kernels.entries import inverses, levels, tridiagonal
 from ..._kernels.fourier import fft, sine_transform
 from ..._kernels.plans import in_space_of
@@ -89,6 +90,9 @@ class TridiagToeplitz(PatternedTridiagonal):
 
     def _row_pattern(self, space: Space) -> list[list[Scalar]]:
         return [[space.scalar(value) for value in (self.lower, self.diag, self.upper)]] * 2
+
+    def _band(self, space: Space) -> Band:
+        return Band(enumerate(self._row_pattern(space)[0], -1), self.shape, space)
 
     def _transposed(self) -> StructuredOperator:
         return self._rebuilt(self._space, lower=self.upper, upper=self.lower)

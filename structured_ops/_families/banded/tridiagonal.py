@@ -39,6 +39,8 @@ class Tridiagonal(PeriodicTridiagonal):
     array([1., 2., 3.])
     """
 
+    _has_corners = False
+
     def __init__(
         self, lower: Any, diag: Any, upper: Any, *, dtype: DTypeLike | None = None
     ) -> None:

@@ -11,11 +11,13 @@ import scipy
 from ..._arrays import Array, Indices, Plan, Scalar, Space, conjugate
 from ..._arrays.limits import check_size, get_dense_limit
 from ..._arrays.numerics import euclidean_norm
+from ..._kernels.band.matrix import Band
 from ..._kernels.convolution import DENSE_UP_TO
 from ..._kernels.equilibration import is_badly_scaled
 from ..._kernels.factorisation import dense_solver, factorise, is_singular
 from ..._kernels.plans import reversed_plan
 from ..._kernels.stencil import window_sums
+from ..._operator import bands
 from ..._operator.fallbacks import SMALL_ORDER, are_close
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import (
@@ -23,9 +25,11 @@ from ..._operator.planning import (
     SOLVE,
     planned,
 )
-from .determinant import slogdet_from_zeros
+from .determinant import NARROW_BAND, slogdet_from_zeros
 from .solver import ToeplitzSolver, toeplitz_multiplier
 
+_MOST_TAPS = 33  # with more, the FFT is the faster product
+_WIDEST_REDUCTION = 9  # outside NumPy, a wider band is solved faster by FFTs
 _LEAST_ACCURACY = 1e-3  # the bound on the error of a fast solve past which scaling is looked at
 
 
@@ -40,6 +44,20 @@ class ToeplitzBase(StructuredOperator):
 
     def _values(self) -> Array:
         return self._cached("diagonals", lambda: self._diagonals(self._space.working))
+
+    def _band(self, space: Space) -> Band | None:
+        """If the nonzero diagonals lie close together, and are at most about half of all."""
+        if not self._space.is_numpy:
+            return None
+        values, main = self._values(), self.shape[1] - 1
+        present = self._cached("nonzero", lambda: np.flatnonzero(values)[: NARROW_BAND + 2].copy())
+        if np.ptp(np.append(present, main)) > min(NARROW_BAND, sum(self.shape) // 2 - 1):
+            return None
+        return Band([(main - k, values.item(k)) for k in present.tolist()], self.shape, space)
+
+    def _is_solved_as_band(self, space: Space) -> bool:
+        band = self._band(space) if self.n > SMALL_ORDER else None
+        return band is not None and (space.is_numpy or band.width <= _WIDEST_REDUCTION)
 
     def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
         values = self._diagonals(space) if space.dtype == object else space.asarray(self._values())
@@ -76,6 +94,8 @@ class ToeplitzBase(StructuredOperator):
         self._reserve(12, space)
         if space.is_numpy and math.prod(self.shape) <= DENSE_UP_TO**2:
             return self._small_matrix(space).dot
+        if (band := self._band(space)) is not None and len(band.values) <= _MOST_TAPS:
+            return band.multiplier()
         return toeplitz_multiplier(self._values(), self.shape, space)
 
     @planned
@@ -119,6 +139,9 @@ class ToeplitzBase(StructuredOperator):
 
     @planned
     def _solve(self, space: Space) -> Plan:
+        if self._is_solved_as_band(space):
+            return bands.solver(self, space)
+
         def densely() -> Plan:
             if space.is_numpy:
                 return self._dense_factors("solve").solver(space)
@@ -136,6 +159,8 @@ class ToeplitzBase(StructuredOperator):
         return self._transform_rtol
 
     def _is_singular(self, rtol: float) -> bool | None:
+        if self._is_solved_as_band(self._space) and (factors := bands.factors(self)):
+            return factors.is_singular(rtol)
         if not self._space.is_numpy:
             return is_singular(self._matrix_for("solve"), rtol)
         if (solver := self._trusted_solver()) is None:

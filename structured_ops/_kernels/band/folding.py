@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array, Indices, Plan
+from ..._arrays.limits import check_length
 from .matrix import Band
 
 
@@ -14,9 +15,10 @@ class Folding:
     def __init__(self, given: Band) -> None:
         self._space, n = given.space, given.shape[0]
         self._positions: Indices | None = None
-        if not (given.periodic and _has_corners(given)):
+        if not given.has_corners():
             self.band = Band(given.values.items(), given.shape, given.space)
             return
+        check_length(n, 2 * given.width * given.space.dtype.itemsize)
         i = np.arange(n)
         self._positions = np.minimum(2 * i, 2 * (n - i) - 1)
         self._order = np.where(i % 2, n - 1 - i // 2, i // 2)
@@ -47,10 +49,3 @@ class Folding:
     def around(self, plan: Plan) -> Plan:
         """A plan of the given matrix, from that of the folded one."""
         return plan if self.is_trivial else lambda x: self.back(plan(self.forward(x)))
-
-
-def _has_corners(band: Band) -> bool:
-    if not band.space.is_numpy:  # a zero may need its gradient
-        return band.width > 1
-    flat = band.unwrapped()
-    return any(np.any(flat.inside(at)) for at in flat.values if at not in band.values)

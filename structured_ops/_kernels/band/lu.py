@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Indices, Plan, Scalar, Space
+from ..._arrays import Array, Indices, Plan, Scalar, Space, detach
 from ..._arrays.limits import check_length
 from ..._arrays.numerics import estimate_norm, finite_norm, log_product, probe, refine
 from ..active import band_kernels
@@ -95,17 +95,24 @@ class BandLU:
     def __init__(self, band: Band) -> None:
         self._given, self._space, self._folding = band, band.space, Folding(band)
         self._band = self._folding.band
-        self._least, self._largest, self._margin = survey(self._band)
+        least, self._largest, self._margin = survey(self._band)
+        self._is_badly_scaled = 0 < BADLY_SCALED * least < self._largest
 
     @cached_property
     def _scaled(self) -> tuple[Scaling | None, PlainLU]:
-        if not 0 < BADLY_SCALED * self._least < self._largest:
+        if not self._is_badly_scaled:
             return None, PlainLU(self._band)
         return best_scaling(
             maxima_of(self._band),
             lambda scaling: PlainLU(equilibrated(self._band, scaling)),
             lambda lu: lu.condition,
         )
+
+    def scaling(self) -> Scaling | None:
+        """That of the given matrix, if it is badly scaled."""
+        if not self._is_badly_scaled or (scaling := self._scaled[0]) is None:
+            return None
+        return Scaling(self._folding.back(scaling.rows), self._folding.back(scaling.columns))
 
     def solver(self, space: Space, transposed: bool = False) -> Plan:
         scaling, lu = self._scaled
@@ -157,6 +164,7 @@ def maxima_of(band: Band) -> Maxima:
 
     def maxima(scaling: Scaling | None) -> tuple[Array, Array]:
         scaled = band if scaling is None else equilibrated(band, scaling)
-        return xp.max(scaled.row_sizes(), axis=0), xp.max(scaled.transposed().row_sizes(), axis=0)
+        rows, columns = (detach(side.row_sizes()) for side in (scaled, scaled.transposed()))
+        return xp.max(rows, axis=0), xp.max(columns, axis=0)
 
     return maxima

@@ -10,7 +10,12 @@ import scipy
 from ..._arrays import Array, Indices, Plan, Scalar, Space, conjugate, rowwise
 from ..._arrays.checks import is_scalar
 from ..._arrays.numerics import is_zero
+from ..fourier import padded
 from ..stencil import grid_stencil, stencil
+
+_ALWAYS_NARROW = 129  # a width, however few of its diagonals are nonzero
+_MOST_FILL = 8  # of a wider band, as a multiple of its nonzero diagonals
+_BLOCK_ENTRIES = 2**15  # of a product, which stay in the cache while each diagonal is added
 
 
 class Band:
@@ -46,6 +51,17 @@ class Band:
     @property
     def width(self) -> int:
         return self.below + self.above + 1
+
+    @property
+    def is_narrow(self) -> bool:
+        """False for a few diagonals far apart, between which elimination would fill."""
+        return self.width <= max(_ALWAYS_NARROW, _MOST_FILL * len(self.values))
+
+    def has_corners(self) -> bool:
+        if not (self.periodic and self.space.is_numpy):  # a zero may need its gradient
+            return self.periodic and self.width > 1
+        flat = self.unwrapped()
+        return any(np.any(flat.inside(at)) for at in flat.values if at not in self.values)
 
     # Entries
 
@@ -111,6 +127,11 @@ class Band:
         n = min(self.shape[1], 4 * self.width) if self.is_constant else self.shape[1]
         return Band(self.values.items(), (n, n), self.space, self.periodic)
 
+    def leading(self, n: int) -> Band:
+        """The first n rows and columns, without any corners."""
+        pairs = [(at, v if is_scalar(v) else v[:n]) for at, v in self.values.items()]
+        return Band(pairs, (n, n), self.space)
+
     def to(self, space: Space) -> Band:
         pairs = [(at, converted(value, space)) for at, value in self.values.items()]
         return Band(pairs, self.shape, space, self.periodic)
@@ -127,6 +148,9 @@ class Band:
 
     def conjugated(self) -> Band:
         return self._with((at, conjugate(value)) for at, value in self.values.items())
+
+    def times(self, factor: Scalar) -> Band:
+        return self._with((at, value * factor) for at, value in self.values.items())
 
     def scaled(self, rows: Array, columns: Array) -> Band:
         """diag(rows) @ A @ diag(columns)."""
@@ -158,9 +182,11 @@ class Band:
             return stencil(self.values, n, space)
         if not space.is_numpy:
             return self._multiply_shifts
-        if self.is_constant and m == n:
-            return grid_stencil({(at,): v for at, v in self.values.items()}, (n,), (False,), space)
-        return self.unwrapped()._multiply_slices
+        if not self.is_constant:
+            return self.unwrapped()._multiply_slices
+        taps, length = {(at,): value for at, value in self.values.items()}, max(m, n)
+        square = grid_stencil(taps, (length,), (False,), space)
+        return square if m == n else lambda x: square(padded(x, length))[:m]
 
     def _multiply_shifts(self, x: Array) -> Array:
         return sum(
@@ -180,9 +206,6 @@ class Band:
                     part = value if is_scalar(value) else value[first:last]
                     y[first:last] += _by_rows(part, x[first + at : last + at])
         return y
-
-
-_BLOCK_ENTRIES = 2**15  # of a product, which stay in the cache while each diagonal is added
 
 
 def converted(value: Array | Scalar, space: Space) -> Array | Scalar:
