@@ -122,7 +122,7 @@ def matrix_norm(x: Any, /, *, keepdims: bool = False, ord: float | str | None = 
     if not isinstance(x, StructuredOperator):
         return _dense("matrix_norm", x, keepdims=keepdims, ord=ord)
     norm: Any = x.norm(ord)
-    return norm[None, None] if keepdims else norm
+    return norm[..., None, None] if keepdims else norm
 
 
 def matrix_rank(x: Any, /, *, rtol: float | None = None) -> Array:
@@ -195,7 +195,7 @@ def trace(x: Any, /, *, offset: int = 0, dtype: Any = None) -> Number:
     """Return the sum of a diagonal."""
     if not isinstance(x, StructuredOperator):
         return _dense("trace", x, offset=offset, dtype=dtype)
-    total = x._space.xp.sum(x.diagonal(offset)) if offset else x.trace()
+    total = x._space.xp.sum(x.diagonal(offset), axis=-1) if offset else x.trace()
     return total if dtype is None else x._space.xp.astype(total, dtype)
 
 

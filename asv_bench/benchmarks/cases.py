@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 import structured_ops as so
 
-from . import algebra, convolution, entries, stencils
+from . import algebra, batches, convolution, entries, stencils
 
 N, PRIME = 2**20, 1000003
 
@@ -247,6 +247,7 @@ def _cases():
     )
 
     yield from (Case(*arguments) for arguments in algebra.cases())
+    yield from (Case(*arguments) for arguments in batches.cases())
     yield Case("Circulant, n = 1000, exact det", "flint's dense det", None, exact_determinant)
     yield Case("Solves on two threads, n = 2**18", "one thread", None, two_threads, False)
     yield Case(

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from .._arrays import EXACT, Array, Indices, Plan, Scalar, Space, checks, conjugate
 from .._arrays.numerics import euclidean_norm
 from .._kernels.fourier import padded
+from .._operator.batching import takes_batches
 from .._operator.hooks import Factor
 from .._operator.operator import StructuredOperator
 from .._operator.planning import planned
@@ -43,6 +44,7 @@ class LowRank(StructuredOperator):
 
     _linear = ("U",)
 
+    @takes_batches(U=2, V=2)
     def __init__(self, U: Any, V: Any = None, *, dtype: DTypeLike | None = None) -> None:
         named = [("U", U)] + [("V", V)] * (V is not None and V is not U)
         arrays, space = checks.generators(named, dtype, (1, 2))

@@ -114,6 +114,11 @@ def generators(
     return [_frozen(copy) for copy in copies], space
 
 
+def array(name: str, value: Any) -> Array:
+    """A parameter with any dimensions as an array, which is neither copied nor cast."""
+    return _generator(name, value, None)
+
+
 def operand(name: str, x: Any, home: Space) -> tuple[Array, Space]:
     """`x` in the space of its product with an operator that lives in `home`, and that space."""
     if type(x) is np.ndarray and home.is_numpy and x.dtype is home.dtype:

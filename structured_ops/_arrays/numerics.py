@@ -84,11 +84,12 @@ def phase(x: Array) -> Array:
     return Space.of(x).asarray(xp.real(x) / size) + 1j * Space.of(x).asarray(xp.imag(x) / size)
 
 
-def log_product(values: Array) -> tuple[Array, Array]:
-    """The sign and the log of the modulus of the product of all `values`."""
+def log_product(values: Array, axis: int | None = None) -> tuple[Array, Array]:
+    """The sign and the log of the modulus of the product of all `values`, or along an axis."""
     xp = namespace(values)
     with np.errstate(divide="ignore"):
-        return phase(xp.prod(phase(values))), xp.sum(xp.log(xp.abs(values)))
+        sign = phase(xp.prod(phase(values), axis=axis))
+        return sign, xp.sum(xp.log(xp.abs(values)), axis=axis)
 
 
 def euclidean_norm(values: Array) -> Array:

@@ -218,6 +218,18 @@ cdef class Layout:
         self.run(&job)
         return result
 
+    def convolve(self, spectra, x):
+        """The cyclic convolution of each column of x, padded with zeros, with its own spectrum."""
+        cdef Job job = self.new_job(CONVOLVE)
+        operand = self.set_operand(&job, x)
+        cdef cnp.ndarray weights = self.checked(spectra, 1)
+        if weights.shape[0] != job.columns:
+            raise ValueError(f"there must be a spectrum for each of the {job.columns} columns")
+        job.spectra, job.spectrum_stride = weights.data, self.spectrum_size
+        result = self.set_result(&job, 2, self.tree.n, True)
+        self.run(&job)
+        return result
+
     def mix(self, matrix, spectra):
         """At each frequency, the product of an a x b and a b x k matrix, flat in C order."""
         cdef cnp.ndarray entries = self.checked(matrix, 2), x = self.checked(spectra, 1)

@@ -20,22 +20,22 @@ class _Elimination:
         self._reflections: list[tuple[Array, Array]] = []
         self.determinants: list[Array] = []
         for j in range(order):
-            column = xp.concat([xp.zeros_like(rows[:, :j, j]), rows[:, j:, j]], axis=1)
-            length = xp.linalg.vector_norm(column, axis=1, keepdims=True)
+            column = xp.concat([xp.zeros_like(rows[..., :j, j]), rows[..., j:, j]], axis=-1)
+            length = xp.linalg.vector_norm(column, axis=-1, keepdims=True)
             # The phase is a free choice, so it needs no derivative; at zero it would have none.
-            target = -phase(nonzero(detach(column[:, j : j + 1]))) * length
+            target = -phase(nonzero(detach(column[..., j : j + 1]))) * length
             v = xp.concat(
-                [column[:, :j], column[:, j : j + 1] - target, column[:, j + 1 :]], axis=1
+                [column[..., :j], column[..., j : j + 1] - target, column[..., j + 1 :]], axis=-1
             )
-            w = conjugate(v) / nonzero(xp.sum(conjugate(v) * column, axis=1, keepdims=True))
-            self._reflections.append((v[:, :, None], w[:, :, None]))
+            w = conjugate(v) / nonzero(xp.sum(conjugate(v) * column, axis=-1, keepdims=True))
+            self._reflections.append((v[..., None], w[..., None]))
             rows = self._reflect(rows, j)
-            self.determinants.append(rows[:, j, j] / (1 - xp.sum(w * v, axis=1)))
-        self.top, self.rest = rows[:, :order, :], rows[:, order:, order:]
+            self.determinants.append(rows[..., j, j] / (1 - xp.sum(w * v, axis=-1)))
+        self.top, self.rest = rows[..., :order, :], rows[..., order:, order:]
 
     def _reflect(self, rows: Array, j: int) -> Array:
         v, w = self._reflections[j]
-        return rows - v * namespace(rows).sum(w * rows, axis=1, keepdims=True)
+        return rows - v * namespace(rows).sum(w * rows, axis=-2, keepdims=True)
 
     def reflect(self, rows: Array) -> Array:
         for j in range(len(self._reflections)):
@@ -43,13 +43,13 @@ class _Elimination:
         return rows
 
     def substitute(self, rhs: Array) -> Array:
-        top, found = self.top[:, :, :, None], dict[int, Array]()
+        top, found = self.top[..., None], dict[int, Array]()
         for i in reversed(range(len(self._reflections))):
-            rest = rhs[:, i, :]
+            rest = rhs[..., i, :]
             for j, value in found.items():
-                rest = rest - top[:, i, j, :] * value
-            found[i] = rest / top[:, i, i, :]
-        return namespace(rhs).stack(list(found.values())[::-1], axis=1)
+                rest = rest - top[..., i, j, :] * value
+            found[i] = rest / top[..., i, i, :]
+        return namespace(rhs).stack(list(found.values())[::-1], axis=-2)
 
 
 class BlockReduction:
@@ -57,60 +57,63 @@ class BlockReduction:
 
     def __init__(self, blocks: Array) -> None:
         self._xp = xp = namespace(blocks)
-        self._order = w = blocks.shape[1]
+        self._order = w = blocks.shape[-2]
         self._levels: list[_Elimination] = []
         while blocks.shape[0] > 1:
             even, odd, spare = _pairs(blocks)
-            gap = xp.zeros_like(even[:, :, :w])
-            upper_rows = xp.concat([even[:, :, w:], even[:, :, :w], gap], axis=2)
-            lower_rows = xp.concat([odd[:, :, :w], gap, odd[:, :, w:]], axis=2)
-            self._levels.append(_Elimination(xp.concat([upper_rows, lower_rows], axis=1), w))
+            gap = xp.zeros_like(even[..., :w])
+            upper_rows = xp.concat([even[..., w:], even[..., :w], gap], axis=-1)
+            lower_rows = xp.concat([odd[..., :w], gap, odd[..., w:]], axis=-1)
+            self._levels.append(_Elimination(xp.concat([upper_rows, lower_rows], axis=-2), w))
             blocks = xp.concat([self._levels[-1].rest, spare], axis=0)
-        self._last = _Elimination(blocks[:, :, :w] + blocks[:, :, w:], w)
+        self._last = _Elimination(blocks[..., :w] + blocks[..., w:], w)
 
     def slogdet(self) -> tuple[Scalar, Scalar]:
         parts = [part for level in (*self._levels, self._last) for part in level.determinants]
-        return log_product(self._xp.concat(parts))
+        return log_product(self._xp.concat(parts), axis=0)
 
     def solve(self, rhs: Array) -> Array:
-        """For r of shape (blocks, order, k)."""
+        """For r of shape (blocks, *batch, order, k)."""
         xp, w, kept = self._xp, self._order, []
         for level in self._levels:
             even, odd, spare = _pairs(rhs)
-            reflected = level.reflect(xp.concat([even, odd], axis=1))
-            kept.append(reflected[:, :w, :])
-            rhs = xp.concat([reflected[:, w:, :], spare], axis=0)
+            reflected = level.reflect(xp.concat([even, odd], axis=-2))
+            kept.append(reflected[..., :w, :])
+            rhs = xp.concat([reflected[..., w:, :], spare], axis=0)
 
         z = self._last.substitute(self._last.reflect(rhs))
         for level, rhs in zip(self._levels[::-1], kept[::-1], strict=True):
             count = rhs.shape[0]
-            neighbours = xp.concat([z, xp.roll(z, -1, axis=0)], axis=1)[:count, ...]
-            middle = level.substitute(rhs - level.top[:, :, w:] @ neighbours)
+            neighbours = xp.concat([z, xp.roll(z, -1, axis=0)], axis=-2)[:count, ...]
+            middle = level.substitute(rhs - level.top[..., w:] @ neighbours)
             merged = xp.reshape(xp.stack([z[:count, ...], middle], axis=1), (-1, *z.shape[1:]))
             z = xp.concat([merged, z[count:, ...]], axis=0) if z.shape[0] > count else merged
         return z
 
 
 class CyclicReduction:
-    """Row i of the matrix is bands[:, i], at columns i - 1, i and i + 1 (mod n)."""
+    """Row i of the matrix is bands[:, i], at columns i - 1, i and i + 1 (mod n).
+
+    Any further axes of `bands` are a batch of such matrices.
+    """
 
     def __init__(self, bands: Array) -> None:
         self._space = Space.of(bands)
         xp, self._n = self._space.xp, bands.shape[1]
         self._scale = nonzero(xp.max(xp.abs(detach(bands))))
-        lower, diag, upper = (bands[t, :] / self._scale for t in range(3))
+        lower, diag, upper = (bands[t, ...] / self._scale for t in range(3))
         zero, one = xp.zeros_like(diag), xp.ones_like(diag)
-        entries = xp.stack([lower, diag, zero, upper, zero, one, -one, zero], axis=1)
-        self._blocks = BlockReduction(xp.reshape(entries, (self._n, 2, 4)))
+        entries = xp.stack([lower, diag, zero, upper, zero, one, -one, zero], axis=-1)
+        self._blocks = BlockReduction(xp.reshape(entries, (*diag.shape, 2, 4)))
 
     def slogdet(self) -> tuple[Scalar, Scalar]:
         (sign, logarithm), xp = self._blocks.slogdet(), self._space.xp
         return (sign if self._n % 2 else -sign), logarithm + self._n * xp.log(self._scale)
 
     def solve(self, b: Array) -> Array:
-        """For b of shape (n, k)."""
+        """For b of shape (n, *batch, k)."""
         xp = self._space.xp
-        return self._blocks.solve(xp.stack([b / self._scale, xp.zeros_like(b)], axis=1))[:, 1, :]
+        return self._blocks.solve(xp.stack([b / self._scale, xp.zeros_like(b)], axis=-2))[..., 1, :]
 
 
 def _pairs(stack: Array) -> tuple[Array, Array, Array]:

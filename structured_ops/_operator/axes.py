@@ -30,8 +30,8 @@ def apply(
     else:
         x, space = checks.operand(name, x, op._space)
         axes = parsed(axis, x.ndim)
-        _check_grid(op, name, tuple(x.shape), axes, axis)
-    shape = _result_shape(op, tuple(x.shape), axes)
+        check_grid(op, name, tuple(x.shape), axes, axis)
+    shape = result_shape(op, tuple(x.shape), axes)
     target = None if out is None else checked_out(out, shape, space)
     if check:
         check()
@@ -71,7 +71,7 @@ def checked_out(out: Any, shape: Shape, space: Space) -> Array:
     return np.asarray(out)
 
 
-def _check_grid(op: Hooks, name: str, shape: Shape, axes: Axes, axis: Any) -> None:
+def check_grid(op: Hooks, name: str, shape: Shape, axes: Axes, axis: Any) -> None:
     grid = tuple(shape[number] for number in axes)
     expected = tuple(op._grid_shape) if len(axes) == len(op._grid_shape) > 1 else None
     if math.prod(grid) != op.shape[-1] or (expected and grid != expected):
@@ -82,7 +82,7 @@ def _check_grid(op: Hooks, name: str, shape: Shape, axes: Axes, axis: Any) -> No
         )
 
 
-def _result_shape(op: Any, shape: Shape, axes: Axes) -> Shape:
+def result_shape(op: Any, shape: Shape, axes: Axes) -> Shape:
     if len(axes) == 1:
         grid = (op.shape[-2],)
     elif op.shape[-2] == op.shape[-1] and len(op._grid_shape) != len(axes):
@@ -163,7 +163,7 @@ class _OnChunk:
         self.op, self.hook, self.axes = op, hook, axes
 
     def __call__(self, chunk: Array) -> Array:
-        shape = _result_shape(self.op, chunk.shape, self.axes)
+        shape = result_shape(self.op, chunk.shape, self.axes)
         return _along(self.op, self.hook, chunk, self.axes, shape, Space.of(chunk))
 
 

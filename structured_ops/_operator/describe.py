@@ -48,6 +48,8 @@ def describe(op: Tree, depth: int = 5) -> str:
 
 
 def _value(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_value, value))}{',' * (len(value) == 1)})"
     if not isinstance(value, np.ndarray):
         return " ".join(repr(value).split())
     return " ".join(np.array2string(value, separator=", ", threshold=16, edgeitems=3).split())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,9 +13,11 @@ from .._arrays import moved_axis, to_numpy
 from .hooks import Hooks
 
 
-def dispatch(func: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
+def dispatch(
+    func: Any, args: Sequence[Any], kwargs: dict[str, Any], is_structured: bool = True
+) -> Any:
     """Take the closed form where there is one for these arguments, and the dense matrix if not."""
-    handler = _HANDLERS.get(func)
+    handler = _HANDLERS.get(func) if is_structured else None
     if handler is not None and _accepts(handler, args, kwargs):
         result = handler(*args, **kwargs)
         if result is not NotImplemented:
@@ -64,13 +67,16 @@ def _pinv(a: Any, rcond: Any = None, hermitian: bool = False, *, rtol: Any = Non
 
 
 def _matrix_rank(A: Any, tol: Any = None, hermitian: bool = False, *, rtol: Any = None) -> Any:
-    return A.rank(rtol=rtol) if tol is None else int((A.svdvals() > tol).sum())
+    if tol is None:
+        return A.rank(rtol=rtol)
+    counts = (A.svdvals() > np.asarray(tol)[..., None]).sum(axis=-1)
+    return counts if A.ndim > 2 else int(counts)
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     if axis is not None and tuple(np.atleast_1d(axis) % 2) != (0, 1):
         return NotImplemented
-    return x.norm(ord)[None, None] if keepdims else x.norm(ord)
+    return x.norm(ord)[..., None, None] if keepdims else x.norm(ord)
 
 
 def _transpose(a: Any, axes: Any = None) -> Any:
@@ -78,7 +84,7 @@ def _transpose(a: Any, axes: Any = None) -> Any:
 
 
 def _trace(a: Any, offset: int = 0, axis1: int = 0, axis2: int = 1, dtype: Any = None) -> Any:
-    total = a.diagonal(offset if axis1 % 2 == 0 else -offset).sum() if offset else a.trace()
+    total = a.diagonal(offset if axis1 % 2 == 0 else -offset).sum(-1) if offset else a.trace()
     return total if dtype is None else total.astype(dtype)
 
 
@@ -93,7 +99,7 @@ def _svd(
 ) -> Any:
     if not compute_uv:
         return a.svdvals()
-    return NotImplemented if full_matrices and a.shape[0] != a.shape[1] else a.svd()
+    return NotImplemented if full_matrices and a.shape[-2] != a.n else a.svd()
 
 
 def _lstsq(a: Any, b: Any, rcond: float | None = None) -> Any:
@@ -137,15 +143,22 @@ _HANDLERS: dict[Any, Callable[..., Any]] = {
     np.dot: _dot,
     np.transpose: _transpose,
     np.shape: lambda a: a.shape,
-    np.ndim: lambda a: 2,
-    np.size: lambda a, axis=None: a.shape[0] * a.shape[1] if axis is None else a.shape[axis],
+    np.ndim: lambda a: a.ndim,
+    np.size: lambda a, axis=None: math.prod(a.shape) if axis is None else a.shape[axis],
     **dict.fromkeys([np.matrix_transpose, np.linalg.matrix_transpose], lambda x: x.T),
-    **dict.fromkeys([np.trace, np.linalg.trace], _trace),
+    np.trace: _trace,
+    np.linalg.trace: lambda x, *, offset=0, dtype=None: _trace(x, offset, dtype=dtype),
     **dict.fromkeys(
         [np.diagonal, np.linalg.diagonal],
         lambda a, offset=0: a.diagonal(offset),
     ),
     np.diag: lambda v, k=0: v.diagonal(k),
+}
+
+# These others do not read an array with more dimensions as a stack of matrices.
+FOR_STACKS = _HANDLERS.keys() - {
+    *(np.diag, np.diagonal, np.dot, np.trace, np.transpose),
+    *(np.linalg.lstsq, np.linalg.norm),
 }
 
 _NEED_DTYPE_ONLY = {np.iscomplexobj, np.isrealobj, np.result_type, np.common_type}

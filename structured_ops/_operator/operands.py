@@ -76,10 +76,13 @@ def _shape(x: Any) -> tuple[int, ...]:
     return tuple(x.shape if is_foreign(x) or hasattr(x, "nnz") else checks.as_numpy("x", x).shape)
 
 
-def vector(x: Any, length: int) -> Any:
-    if _shape(x) not in ((length,), (length, 1)):
-        raise ValueError(f"x must have shape ({length},) or ({length}, 1), got {_shape(x)}")
-    return x
+def is_column(x: Any, length: int) -> bool:
+    """For `matvec`: whether `x` is one vector, and not several along its last axis."""
+    if (shape := _shape(x)) in ((length,), (length, 1)):
+        return True
+    if shape[-1:] != (length,):
+        raise ValueError(f"x must have shape (..., {length}) or ({length}, 1), got {shape}")
+    return False
 
 
 def matrix(x: Any) -> Any:

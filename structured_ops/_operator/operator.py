@@ -163,16 +163,18 @@ class StructuredOperator(Hooks):
         return axes.apply(self, PRODUCT, x, axis, out)
 
     def matvec(self, x: Any) -> NDArray[Any]:
-        """Return ``A @ x`` for `x` of shape ``(n,)`` or ``(n, 1)``."""
+        """Return the product with each vector in `x`, of shape ``(..., n)`` or ``(n, 1)``."""
         if type(x) is np.ndarray and x.shape == self._vector_shape:
             plan = self._ready_products.get(x.dtype)
             if plan is not None:
                 return plan(x)
-        return self._multiply(operands.vector(x, self.shape[1]))
+        return self._multiply(x) if operands.is_column(x, self.n) else self.apply(x, axis=-1)
 
     def rmatvec(self, x: Any) -> NDArray[Any]:
-        """Return ``A.H @ x`` for `x` of shape ``(m,)`` or ``(m, 1)``."""
-        return operands.by_adjoint(self, operands.vector(x, self.shape[0]))
+        """Return ``A.H.matvec(x)``, for `x` of shape ``(..., m)`` or ``(m, 1)``."""
+        if operands.is_column(x, self.shape[0]):
+            return operands.by_adjoint(self, x)
+        return self.H.apply(x, axis=-1)
 
     def matmat(self, X: Any) -> NDArray[Any]:
         """Return ``A @ X`` for `X` of shape ``(..., n, k)``."""

@@ -1,7 +1,8 @@
 """The one place where a lower layer reaches up.
 
 ``A + B`` is a method of `StructuredOperator`, but its result may be of any family. So the methods
-that make operators ask `rules`, which is the package `_rules`, loaded on first use.
+that make operators ask `rules`, which is the package `_rules`, loaded on first use. Whatever meets
+leading dimensions asks `batches` in the same way.
 """
 
 from __future__ import annotations
@@ -9,16 +10,20 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["rules"]
+__all__ = ["batches", "rules"]
 
 if TYPE_CHECKING:
+    from .. import _batches as batches
     from .. import _rules as rules
 else:
 
-    class _Rules:
-        def __getattr__(self, name: str) -> Any:
-            rule = getattr(importlib.import_module(".._rules", __package__), name)
-            setattr(self, name, rule)
-            return rule
+    class _Above:
+        def __init__(self, package: str) -> None:
+            self._package = package
 
-    rules = _Rules()
+        def __getattr__(self, name: str) -> Any:
+            value = getattr(importlib.import_module(self._package, __package__), name)
+            setattr(self, name, value)
+            return value
+
+    rules, batches = _Above(".._rules"), _Above(".._batches")

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._algebra.stored import Dense, Sparse, Wrapped
 from .._arrays import Space, checks, is_sparse
 from .._operator.operator import StructuredOperator
+from .._operator.seam import batches
 from .chains import forgotten
 
 
@@ -24,6 +25,7 @@ def asoperator(M: Any) -> StructuredOperator:
     Parameters
     ----------
     M : array_like, sparse matrix or LinearOperator, shape (m, n)
+        An array of shape ``(..., m, n)`` gives a batch.
 
     See Also
     --------
@@ -37,6 +39,8 @@ def asoperator(M: Any) -> StructuredOperator:
     if isinstance(M, StructuredOperator):
         return M
     if not (isinstance(M, LinearOperator) or is_sparse(M)):
+        if (M := checks.array("M", M)).ndim > 2:
+            return batches.of_matrices(M)
         (matrix,), space = checks.generators([("M", M)], None, (2,))
         return Dense(matrix, space)
     if len(M.shape) != 2 or 0 in M.shape:

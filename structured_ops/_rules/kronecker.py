@@ -11,6 +11,7 @@ from .._families.banded.diagonal import Diagonal
 from .._families.circulant.base import CirculantBase
 from .._families.circulant.general import MultilevelCirculant
 from .._operator.operator import StructuredOperator
+from .._operator.seam import batches
 from .chains import expression_of, remembered
 from .circulants import from_form
 from .conversion import asoperator
@@ -72,7 +73,9 @@ def _joined(kind: type[Tensor], given: Sequence[Any]) -> Any:
     if not given:
         raise TypeError(f"{kind._action} takes one or more operators, got none")
     operands = [asoperator(op) for op in given]
-    if kind._is_summed and any(op.shape[0] != op.shape[1] for op in operands):
+    if len(operands) > 1 and any(op.ndim > 2 for op in operands):
+        return batches.combined(kind._action, *operands)
+    if kind._is_summed and any(op.shape[-2] != op.n for op in operands):
         raise ValueError(
             f"kronsum takes square matrices, got shapes {[op.shape for op in operands]}"
         )

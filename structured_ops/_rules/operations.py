@@ -17,6 +17,7 @@ from .._operator import functions
 from .._operator.conditioning import is_checked_late, require_invertible
 from .._operator.functions import Function
 from .._operator.operator import StructuredOperator
+from .._operator.seam import batches
 from . import products, sums, unary
 from .chains import expression_of, forgotten, remembered
 from .conversion import asoperator
@@ -24,6 +25,8 @@ from .conversion import asoperator
 
 def add(a: Any, b: Any) -> StructuredOperator:
     a, b = asoperator(a), asoperator(b)
+    if a.ndim > 2 or b.ndim > 2:
+        return batches.combined("__add__", a, b)
     if a.shape != b.shape:
         raise ValueError(f"cannot add operators of shapes {a.shape} and {b.shape}")
     space = a._space.promote(b._space)
@@ -32,6 +35,8 @@ def add(a: Any, b: Any) -> StructuredOperator:
 
 def multiply(a: Any, b: Any) -> StructuredOperator:
     a, b = asoperator(a), asoperator(b)
+    if a.ndim > 2 or b.ndim > 2:
+        return batches.combined("__matmul__", a, b)
     if a.shape[1] != b.shape[0]:
         raise ValueError(f"cannot multiply operators of shapes {a.shape} and {b.shape}")
     space = a._space.promote(b._space)

@@ -15,6 +15,7 @@ from ..._exact.wide import wide
 from ..._kernels import angles, recurrence
 from ..._kernels.entries import circulants, levels
 from ..._kernels.fourier import fft, ifft
+from ..._operator.batching import takes_batches
 from ..._operator.functions import Function
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import SOLVE, planned
@@ -71,6 +72,7 @@ class CirculantTridiagonal(PatternedTridiagonal):
     _linear = ("a", "b")
     _cheap_spectrum = True
 
+    @takes_batches(a=0, b=0)
     def __init__(self, a: Scalar, b: Scalar, n: int, *, dtype: DTypeLike | None = None) -> None:
         (a, b), space = checks.scalars([("a", a), ("b", b)], dtype)
         super().__init__(space, (checks.order(n),) * 2)

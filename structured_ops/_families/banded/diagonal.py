@@ -12,6 +12,7 @@ from ..._arrays import EXACT, Array, Indices, Plan, Scalar, Space, checks, known
 from ..._arrays.limits import not_positive_definite
 from ..._arrays.numerics import integer_power, log_product
 from ..._exact.matrices import ExactDiagonal, ExactMatrix
+from ..._operator.batching import takes_batches
 from ..._operator.functions import Function
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import PRODUCT, SOLVE, planned
@@ -40,6 +41,7 @@ class Diagonal(StructuredOperator):
 
     _linear = ("d",)
 
+    @takes_batches(d=1)
     def __init__(self, d: Any, *, dtype: DTypeLike | None = None) -> None:
         (d,), space = checks.generators([("d", d)], dtype)
         super().__init__(space, (d.shape[0], d.shape[0]))

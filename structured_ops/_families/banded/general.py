@@ -14,6 +14,7 @@ from ..._arrays.numerics import euclidean_norm
 from ..._kernels import chunks
 from ..._kernels.band.matrix import Band, converted
 from ..._operator import bands, fallbacks
+from ..._operator.batching import takes_batches
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import PRODUCT, SOLVE, TRANSPOSED_SOLVE, planned
 from ..._operator.tree import Parameter
@@ -65,6 +66,7 @@ class Banded(StructuredOperator):
 
     _linear = ("diagonals",)
 
+    @takes_batches(diagonals=[1])
     def __init__(
         self,
         diagonals: Any,

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from ..._arrays import Array, Indices, Space, checks, namespace
 from ..._kernels import chunks
+from ..._operator.batching import takes_batches
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import (
     PRODUCT,
@@ -45,6 +46,7 @@ class PeriodicTridiagonal(TridiagonalBase):
 
     _linear = ("lower", "diag", "upper")
 
+    @takes_batches(lower=1, diag=1, upper=1)
     def __init__(
         self, lower: Any, diag: Any, upper: Any, *, dtype: DTypeLike | None = None
     ) -> None:

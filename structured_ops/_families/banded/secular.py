@@ -33,7 +33,7 @@ def even_couplings(s0: Scalar, s1: Scalar, m: int) -> Array | None:
         ratio, side, turns = s1 / nonzero(s0), -1, m + 1
 
     with np.errstate(all="ignore"):
-        angle = _solve_phase(ratio, side, turns)
+        angle = solve_phase(ratio, side, turns)
         if angle is None:
             return None
         couplings = (s0 + s1) ** 2 - 4 * s0 * s1 * xp.sin(angle / 2) ** 2
@@ -49,8 +49,8 @@ def even_couplings(s0: Scalar, s1: Scalar, m: int) -> Array | None:
 def even_angles(s0: float, s1: float, m: int) -> Array | None:
     """The real angles, ascending, for the bonds s0 and -s1. An edge state is left out."""
     if s1 > s0:
-        return _solve_phase(np.float64(-s0 / s1), 1, m)
-    return _solve_phase(np.float64(-s1 / s0), -1, m + 1)
+        return solve_phase(np.float64(-s0 / s1), 1, m)
+    return solve_phase(np.float64(-s1 / s0), -1, m + 1)
 
 
 def edge_decay(s0: float, s1: float, m: int) -> Wide:
@@ -75,11 +75,14 @@ def edge_decay(s0: float, s1: float, m: int) -> Wide:
     return wide(1j * cmath.sqrt(low)).exp()
 
 
-def _solve_phase(c: Scalar, side: int, turns: int) -> Array | None:
-    """turns * angle + side * arg(1 + c exp(1j angle)) = k pi, for k = 1 .. turns - 1."""
+def solve_phase(c: Scalar, side: int, turns: int) -> Array | None:
+    """turns * angle + side * arg(1 + c exp(1j angle)) = k pi, for k = 1 .. turns - 1.
+
+    `c` is a scalar, or has a last axis of length one.
+    """
     space = Space.of(c)
     xp = space.xp
-    if space.is_numpy and not c.imag:
+    if space.is_numpy and not c.imag.any():
         c, space = c.real, space.real
     target = space.asarray(np.pi * np.arange(1, turns))
     angle = target / turns

@@ -21,6 +21,7 @@ from ..._kernels.plans import in_space_of
 from ..._kernels.recurrence import line_solver
 from ..._kernels.stencil import GridTaps
 from ..._kernels.waves import Axis, Waves
+from ..._operator.batching import takes_batches
 from ..._operator.functions import Function
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import is_inverted, is_transposed, planned
@@ -80,6 +81,7 @@ class TridiagToeplitz(PatternedTridiagonal):
     _linear = ("lower", "diag", "upper")
     _cheap_spectrum = _is_toeplitz = True
 
+    @takes_batches(lower=0, diag=0, upper=0)
     def __init__(
         self, lower: Scalar, diag: Scalar, upper: Scalar, n: int, *, dtype: DTypeLike | None = None
     ) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._arrays import Array, Space, is_foreign
+from ..._operator.batching import takes_batches
 from .periodic import PeriodicTridiagonal
 
 
@@ -41,6 +42,7 @@ class Tridiagonal(PeriodicTridiagonal):
 
     _has_corners = False
 
+    @takes_batches(lower=1, diag=1, upper=1)
     def __init__(
         self, lower: Any, diag: Any, upper: Any, *, dtype: DTypeLike | None = None
     ) -> None:

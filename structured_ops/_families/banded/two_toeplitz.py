@@ -14,6 +14,7 @@ from ..._exact.determinant import ClosedForm, Ring, lucas, lucas_u
 from ..._kernels import angles
 from ..._kernels.entries import levels
 from ..._kernels.entries.inverses import TwoToeplitzInverse
+from ..._operator.batching import takes_batches
 from ..._operator.functions import Function
 from ..._operator.operator import StructuredOperator
 from ..._operator.tree import Parameter, same
@@ -71,6 +72,7 @@ class TwoToeplitz(PatternedTridiagonal):
 
     _linear = ("lower", "diag", "upper")
 
+    @takes_batches(lower=[0], diag=[0], upper=[0])
     def __init__(
         self, lower: Any, diag: Any, upper: Any, n: int, *, dtype: DTypeLike | None = None
     ) -> None:

@@ -16,6 +16,7 @@ from ..._exact.matrices import ExactCirculant, ExactMatrix
 from ..._kernels import angles
 from ..._kernels.entries.circulants import arithmetic_power
 from ..._kernels.stencil import difference, prefix_sum
+from ..._operator.batching import takes_batches
 from ..._operator.functions import Function
 from ..._operator.planning import (
     planned,
@@ -64,6 +65,7 @@ class ArithmeticCirculant(CirculantBase):
     _linear = ("start", "step")
     _cheap_spectrum = True
 
+    @takes_batches(start=0, step=0)
     def __init__(
         self, start: Scalar, step: Scalar, n: int, *, dtype: DTypeLike | None = None
     ) -> None:

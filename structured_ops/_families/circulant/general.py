@@ -24,6 +24,7 @@ from ..._arrays import (
 from ..._arrays.limits import check_length
 from ..._arrays.numerics import mirrored
 from ..._kernels.fourier import padded
+from ..._operator.batching import takes_batches
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import (
     PRODUCT,
@@ -58,6 +59,7 @@ class _GeneralCirculant(CirculantBase):
         return self
 
     @classmethod
+    @takes_batches(lam=1)
     def from_eigvals(cls, lam: Any, *, dtype: DTypeLike | None = None) -> Self:
         """Build the circulant whose `eigvals` are `lam`, an array in the shape of the grid.
 
@@ -170,10 +172,12 @@ class Circulant(_GeneralCirculant):
 
     _ndim = (1,)
 
+    @takes_batches(c=1)
     def __init__(self, c: Any, *, dtype: DTypeLike | None = None) -> None:
         self._from_column("c", c, dtype)
 
     @classmethod
+    @takes_batches(r=1)
     def from_row(cls, r: Any, *, dtype: DTypeLike | None = None) -> Self:
         """Build the circulant with first row `r`.
 

@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from ..._arrays import Scalar, checks
+from ..._operator.batching import takes_batches
 from ..._operator.tree import Parameter
 from .banded import BandedCirculant
 
@@ -56,6 +57,7 @@ class SparseCirculant(BandedCirculant):
 
     _linear = ("values", "constant")
 
+    @takes_batches(values=[0], constant=0)
     def __init__(
         self,
         values: Any,

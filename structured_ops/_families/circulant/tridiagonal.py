@@ -5,6 +5,7 @@ from __future__ import annotations
 from numpy.typing import DTypeLike
 
 from ..._arrays import Scalar, checks
+from ..._operator.batching import takes_batches
 from ..._operator.operator import StructuredOperator
 from ..._operator.tree import Parameter
 from .banded import BandedCirculant
@@ -61,6 +62,7 @@ class TridiagCirculant(BandedCirculant):
     _linear = ("lower", "diag", "upper")
     _cheap_spectrum = True
 
+    @takes_batches(lower=0, diag=0, upper=0)
     def __init__(
         self, lower: Scalar, diag: Scalar, upper: Scalar, n: int, *, dtype: DTypeLike | None = None
     ) -> None:

@@ -14,6 +14,7 @@ from ..._arrays.limits import check_size
 from ..._arrays.numerics import euclidean_norm
 from ..._kernels.convolution import DENSE_UP_TO, block_convolver, convolver
 from ..._kernels.fourier import padded
+from ..._operator.batching import takes_batches
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import (
     TRANSPOSED_PRODUCT,
@@ -70,6 +71,7 @@ class QRowCirculant(BlockSpectral):
 
     _linear = ("rows",)
 
+    @takes_batches(rows=2)
     def __init__(self, rows: Any, shift: int, *, dtype: DTypeLike | None = None) -> None:
         (rows,), space = checks.generators([("rows", rows)], dtype, (1, 2))
         rows = rows[None, :] if rows.ndim == 1 else rows
@@ -80,6 +82,7 @@ class QRowCirculant(BlockSpectral):
         self._hold(rows=rows, shift=int(shift))
 
     @classmethod
+    @takes_batches(blocks=3)
     def from_blocks(cls, blocks: Any, *, dtype: DTypeLike | None = None) -> Self:
         """Build the block circulant whose first block column is `blocks`, of shape (r, q, q).
 
@@ -95,6 +98,7 @@ class QRowCirculant(BlockSpectral):
         return cls._from_block_row(space.take(blocks, -np.arange(r) % r), q, space)
 
     @classmethod
+    @takes_batches(a=1, b=1)
     def hurwitz(cls, a: Any, b: Any, *, dtype: DTypeLike | None = None) -> Self:
         """Build the Hurwitz matrix of order 2r from r + 1 coefficients `a` and r coefficients `b`.
 

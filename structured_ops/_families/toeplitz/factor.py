@@ -13,6 +13,7 @@ from ..._arrays.numerics import euclidean_norm, log_product, nonzero, with_first
 from ..._kernels.convolution import DENSE_UP_TO, convolver, folded_convolver
 from ..._kernels.fourier import fft, ifft, padded
 from ..._kernels.plans import reversed_plan
+from ..._operator.batching import takes_batches
 from ..._operator.functions import Function
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import (
@@ -63,6 +64,7 @@ class FactorCirculant(ToeplitzBase):
 
     _linear = ("c",)
 
+    @takes_batches(c=1, factor=0)
     def __init__(self, c: Any, factor: Scalar, *, dtype: DTypeLike | None = None) -> None:
         (factor,), own = checks.scalars([("factor", factor)], dtype)
         (c,), space = checks.generators([("c", c)], dtype, beside=own)

@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from ..._arrays import Array, Indices, Plan, Scalar, Space, checks, conjugate, namespace
+from ..._operator.batching import takes_batches
 from ..._operator.fallbacks import are_close
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import (
@@ -46,6 +47,7 @@ class Hankel(StructuredOperator):
 
     _linear = ("c", "r")
 
+    @takes_batches(c=1, r=1)
     def __init__(self, c: Any, r: Any = None, *, dtype: DTypeLike | None = None) -> None:
         (c, *given), space = checks.generators([("c", c)] + [("r", r)] * (r is not None), dtype)
         r = given[0] if given else namespace(c).zeros_like(c)

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from ..._arrays import Array, Space, checks, conjugate
 from ..._arrays.numerics import without_zeros
+from ..._operator.batching import takes_batches
 from ..._operator.operator import StructuredOperator
 from ..circulant.base import CirculantBase
 from ..circulant.general import Circulant
@@ -49,6 +50,7 @@ class Toeplitz(ToeplitzBase):
 
     _linear = ("c", "r")
 
+    @takes_batches(c=1, r=1)
     def __init__(self, c: Any, r: Any = None, *, dtype: DTypeLike | None = None) -> None:
         (c, *given), space = checks.generators([("c", c)] + [("r", r)] * (r is not None), dtype)
         r = given[0] if given else np.conj(c) if c.dtype == object else conjugate(c)
