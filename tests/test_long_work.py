@@ -17,14 +17,13 @@ from structured_ops._exact import work
 from structured_ops._families.toeplitz import elimination
 
 
-def random_toeplitz(n, hermitian=False):
-    c, r = np.random.default_rng(0).integers(-9, 10, (2, n))
-    return so.Toeplitz(c) if hermitian else so.Toeplitz(c, r)
+def random_toeplitz(n):
+    return so.Toeplitz(*np.random.default_rng(0).integers(-9, 10, (2, n)))
 
 
 LONG = {
     "elimination": lambda: random_toeplitz(10**6).slogdet(),
-    "Schur": lambda: random_toeplitz(10**6, hermitian=True).slogdet(),
+    "Cholesky": lambda: so.Toeplitz(1 / np.arange(1, 10**6)).cholesky(),
     "Hessenberg": lambda: so.Toeplitz(np.ones(10**6), np.eye(1, 10**6, 1)[0]).det(),
     "Levinson": lambda: elimination.levinson(np.ones(2 * 10**6 - 1), np.ones((10**6, 1))),
     "closed form": lambda: so.TridiagCirculant(1, 4, 1, 10**9).det(exact=True),
@@ -45,9 +44,8 @@ def test_long_work_warns_before_it_starts(name):
 
 def test_the_warning_blames_the_caller(monkeypatch):
     monkeypatch.setattr(long_work, "LONG_WORK", 1000)
-    monkeypatch.setattr(elimination, "COMPILED_LEVINSON_UP_TO", 0)
-    with pytest.warns(RuntimeWarning, match="Levinson") as caught:
-        random_toeplitz(300).solve(np.ones(300))
+    with pytest.warns(RuntimeWarning, match="pivoted elimination") as caught:
+        random_toeplitz(300).slogdet()
     assert {warning.filename for warning in caught} == {__file__}
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import EXACT, Array, Indices, Plan, Scalar, Space, is_complex, is_tracked
 from .._exact.matrices import ExactMatrix
-from .._operator import bands, conditioning, functions
+from .._operator import conditioning, functions
 from .._operator.determinant import ExponentialOfTrace
 from .._operator.functions import Function, by_eigenvectors
 from .._operator.hooks import Factor
@@ -124,7 +124,7 @@ class Power(MatrixFunction):
     def _diagonal(self, offset: int = 0) -> Array:
         if self._p != -1 or self._supplies("_entries"):
             return super()._diagonal(offset)
-        found = bands.inverse_diagonal(self._subtrees[0], offset)
+        found = self._subtrees[0]._inverse_diagonal(offset)
         return super()._diagonal(offset) if found is None else found
 
     def _row_nonzeros(self) -> float:

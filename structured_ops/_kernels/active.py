@@ -6,7 +6,7 @@ import importlib
 import os
 from typing import Any
 
-from . import portable, portable_batch
+from . import portable, portable_batch, portable_schur
 from .band import portable as portable_band
 
 
@@ -40,3 +40,4 @@ kernels, DESCRIPTION = _choose_kernels()
 fused, CONVOLUTION_DESCRIPTION = _choose_convolution()
 band_kernels = _extension("._band")[0] or portable_band
 batch_kernels = _extension("._batch")[0] or portable_batch
+schur_steps = _extension("._schur")[0] or portable_schur

@@ -198,6 +198,10 @@ class Hooks(Tree):
         """One of the four linear maps of f(A), where there is no eigenbasis to give it."""
         return None
 
+    def _inverse_diagonal(self, offset: int) -> Array | None:
+        """A diagonal of the inverse, where that is cheaper than its entries one by one."""
+        return bands.inverse_diagonal(self, offset)
+
     def _function_trace(self, f: Function) -> Scalar | None:
         return None
 

@@ -11,7 +11,9 @@ from .._algebra.product import Product
 from .._arrays import Space, conjugate
 from .._families.banded.diagonal import Diagonal
 from .._families.qrow.operator import QRowCirculant, q_row_product
+from .._families.toeplitz import causal
 from .._families.toeplitz.factor import FactorCirculant
+from .._families.toeplitz.toeplitz import Toeplitz
 from .._operator.planning import PRODUCT, TRANSPOSED_PRODUCT
 from .._operator.tree import equal
 from .bands import closed, tridiagonal_family
@@ -46,6 +48,11 @@ def _circulants(a: Any, b: Any, space: Space) -> Any | None:
 def _factor_circulants(a: Any, b: Any, space: Space) -> Any | None:
     are_members = isinstance(a, FactorCirculant) and isinstance(b, FactorCirculant)
     return a._times(b, space) if are_members else None
+
+
+def _causal_filters(a: Any, b: Any, space: Space) -> Any | None:
+    are_members = isinstance(a, Toeplitz) and isinstance(b, Toeplitz)
+    return causal.product(a, b, space) if are_members else None
 
 
 def _q_rows(a: Any, b: Any, space: Space) -> Any | None:
@@ -101,6 +108,7 @@ _RULES = (
     _by_a_scalar,
     _circulants,
     _factor_circulants,
+    _causal_filters,
     _q_rows,
     _by_a_diagonal,
     _by_a_low_rank,

@@ -26,6 +26,7 @@ from ..._operator.planning import (
     planned,
 )
 from .determinant import NARROW_BAND, slogdet_from_zeros
+from .short import short_plan, short_solver
 from .solver import ToeplitzSolver, toeplitz_multiplier
 
 _MOST_TAPS = 33  # with more, the FFT is the faster product
@@ -104,6 +105,11 @@ class ToeplitzBase(StructuredOperator):
             return reversed_plan(self._plan(PRODUCT, space), space)
         return self.T._plan(PRODUCT, space)
 
+    def _short_solver(self) -> Any | None:
+        if not self._space.is_numpy:
+            return None
+        return self._cached("short solver", lambda: short_solver(self._values()))
+
     def _large_solver(self) -> ToeplitzSolver | None:
         if self.shape[0] <= SMALL_ORDER or not self._space.is_numpy:
             return None
@@ -122,6 +128,9 @@ class ToeplitzBase(StructuredOperator):
         """Whether the matrix is badly scaled, and its dense form is within the limit."""
         if self.n**2 * self._space.dtype.itemsize > get_dense_limit():
             return False
+        return self._is_badly_scaled()
+
+    def _is_badly_scaled(self) -> bool:
         # The columns have the same largest entries as the rows, in reverse.
         sizes, n = np.abs(self._values()), self.n
         to_middle, from_middle = sizes[n - 1 :: -1], sizes[n - 1 :]
@@ -141,7 +150,11 @@ class ToeplitzBase(StructuredOperator):
     def _solve(self, space: Space) -> Plan:
         if self._is_solved_as_band(space):
             return bands.solver(self, space)
+        if space.is_numpy and space.dtype == np.float64 and (short := self._short_solver()):
+            return short_plan(short, lambda: self._general_solve(space))
+        return self._general_solve(space)
 
+    def _general_solve(self, space: Space) -> Plan:
         def densely() -> Plan:
             if space.is_numpy:
                 return self._dense_factors("solve").solver(space)
@@ -163,9 +176,13 @@ class ToeplitzBase(StructuredOperator):
             return factors.is_singular(rtol)
         if not self._space.is_numpy:
             return is_singular(self._matrix_for("solve"), rtol)
+        if (short := self._short_solver()) and short.condition_bound * rtol < 1:
+            return False
         if (solver := self._trusted_solver()) is None:
             return bool(self._dense_factors("solve").is_singular(rtol))
-        if solver.condition_bound() * rtol < 1 or not self._seems_singular(rtol):
+        if solver.condition_bound() * rtol < 1:
+            return False
+        if not (solver.is_plainly_singular(rtol) or self._seems_singular(rtol)):
             return False
         return not self._can_equilibrate() or bool(self._dense_factors("solve").is_singular(rtol))
 

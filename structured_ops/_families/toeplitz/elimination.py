@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 import scipy
 
@@ -43,21 +41,6 @@ def levinson(diagonals: Array, b: Array) -> Array:
             raise np.linalg.LinAlgError("a leading minor is singular")
         x[:, : k + 1] += ((b[k] - x[:, :k] @ left) / pivot)[:, None] * tail
     return x.T
-
-
-def positive_definite_logdet(column: Array) -> float | None:
-    """By Schur's algorithm, for a Hermitian matrix; None if it is not positive definite."""
-    _announce("Schur's algorithm", len(column), 2)
-    leading, trailing, total = column, column, 0.0
-    while leading[0].real > 0:
-        total += math.log(leading[0].real)
-        if len(leading) == 1:
-            return total
-        leading, trailing = leading[:-1], trailing[1:]
-        reflection = trailing[0] / leading[0]
-        trailing = trailing - reflection * leading
-        leading = (1 - abs(reflection) ** 2) * leading - np.conj(reflection) * trailing
-    return None
 
 
 def pivoted_elimination(diagonals: Array, b: Array) -> tuple[Array, complex, float]:

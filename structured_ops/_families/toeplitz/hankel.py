@@ -86,6 +86,10 @@ class Hankel(StructuredOperator):
     def _transposed_solve(self, space: Space) -> Plan:
         return self._plan(SOLVE, space)  # a square one is symmetric
 
+    def _least_squares(self, damp: float, space: Space) -> Plan | None:
+        solve = self._reversed()._least_squares(damp, space)
+        return None if solve is None else lambda b: solve(b)[::-1].copy()
+
     def _frobenius_norm(self) -> Scalar:
         return self._reversed()._frobenius_norm()
 

@@ -1,5 +1,7 @@
 """Products and powers of polynomials modulo z**n - factor, for a factor near zero.
 
+At zero they are power series, or triangular Toeplitz matrices, or causal filters.
+
 The terms that wrap round all but vanish, and what is left may be far smaller than the rounding
 errors of an FFT. Summing the terms one by one has no such errors.
 """
@@ -9,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from ..._arrays import Array, Scalar, Space, known
 from ..._arrays.long_work import warn_if_long
@@ -17,6 +20,8 @@ from ..._kernels.convolution import linear_convolver
 from ..._kernels.fourier import padded
 
 DIRECT_TERMS = 2**22  # a product with no more terms is never left to the FFT
+FEW_TAPS = 64  # nor is one with so short a factor
+_FIRST_TERMS = 128  # of a reciprocal, which come from substitution
 _LEAST_SHARE = 2.0**-8  # of the norm, which must survive the wrapping if the FFT is to be trusted
 
 
@@ -44,12 +49,38 @@ def power(a: Array, p: int, factor: Scalar) -> Array:
         return _accurately(compute, factor, a.shape[0], p.bit_length() + p.bit_count() - 2)
 
 
+@np.errstate(all="ignore")
+def reciprocal(a: Array) -> Array | None:
+    """1 / a modulo z**n, in NumPy, by Newton's method. None if it outgrows the precision."""
+    space, n = Space.of(a), len(a)
+    largest = 1 / (space.eps * np.abs(a).max())
+    if not abs(a[0]) * largest > 1:
+        return None
+    lengths = [n]
+    while lengths[-1] > _FIRST_TERMS:
+        lengths.append((lengths[-1] + 1) // 2)
+    head = a[: lengths.pop()]
+    matrix = scipy.linalg.toeplitz(head, np.zeros_like(head))
+    x = scipy.linalg.solve_triangular(matrix, np.eye(len(head))[0], lower=True)
+    while np.abs(x).max() <= largest:
+        if not lengths:
+            return x
+        m = lengths.pop()
+        multiply, x = linear_convolver(a[:m], 2 * m - 1, space, slice(m)), padded(x, m)
+        # The first step doubles the terms but amplifies their errors, which the second removes.
+        for _ in range(2):
+            residual = multiply(x)
+            residual[0] -= 1
+            x = x - linear_convolver(x, 2 * m - 1, space, slice(m))(residual)
+    return None
+
+
 def _accurately(compute: Callable[[_Ring], Array], factor: Scalar, n: int, count: int) -> Array:
     fast = _Ring(factor, DIRECT_TERMS)
     result = compute(fast)
     if not fast.share < _LEAST_SHARE:
         return result
-    warn_if_long(f"an accurate product of FactorCirculants of order {n}", float(count) * n * n)
+    warn_if_long(f"an accurate product of matrices of order {n}", float(count) * n * n)
     return compute(_Ring(factor, n * n))
 
 
@@ -63,7 +94,9 @@ class _Ring:
         space, n = Space.of(a), a.shape[0]
         (a, first), (b, second) = _trimmed(a), _trimmed(b)
         length = a.shape[0] + b.shape[0] - 1
-        is_direct = a.shape[0] * b.shape[0] <= self._direct_terms
+        is_direct = a.shape[0] * b.shape[0] <= self._direct_terms or (
+            space.is_numpy and min(len(a), len(b)) <= FEW_TAPS
+        )
         terms = _summed(a, b) if is_direct else linear_convolver(a, length, space)(b)[:length]
         full = padded(space.xp.concat([space.zeros(first + second), terms]), 2 * n)
         result = full[:n] + self._factor * full[n:]

@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg, gmres
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from ..._arrays import Array, Plan, Scalar, Space, is_tracked
-from ..._arrays.numerics import probe, refine, unit_of, without_zeros
-from ..._kernels.convolution import convolver, linear_convolver, triangular_products
+from ..._arrays.numerics import backward_error, probe, refine, unit_of, without_zeros
+from ..._kernels.convolution import convolver, linear_convolver
 from ..._kernels.fourier import fft
-from .elimination import levinson, pivoted_elimination, positive_definite_logdet
+from ..._kernels.portable_schur import other_side
+from ..._kernels.schur import Recursion, schur_recursion
+from . import definite, series
+from .cholesky import Factor
+from .elimination import levinson, pivoted_elimination
+from .inverse import Inverse
 from .preconditioners import chan_column, strang_column
 
 _ACCEPTED = 64  # the largest backward error that is returned, in eps
-_ITERATIONS = 80
+_ITERATIONS = 40
 _LEVINSON_UP_TO = 4096  # up to here its O(n**2) costs less than a failed try of GMRES
 _DETERMINANT_ERROR = 256  # the largest estimate of its relative error that passes, in n**2 eps
+_CANCELLING = 1e13  # the bound on the condition number up to which entries come from the inverse
+_WINDOW_DECAY = 36  # the log of the peak of a window over its ends, and over its side lobes
 
 
 def toeplitz_multiplier(diagonals: Array, shape: tuple[int, int], space: Space) -> Plan:
@@ -32,18 +39,93 @@ def toeplitz_multiplier(diagonals: Array, shape: tuple[int, int], space: Space) 
 class ToeplitzSolver:
     """For a square matrix, given by its 2n - 1 diagonals as a double-precision NumPy array.
 
-    Two columns determine the inverse, which then applies in O(n log n). They come from the first
-    of several methods, fastest first, that leaves a small residual; so does any solution that the
-    inverse cannot be refined to.
+    Two columns determine the inverse, which then applies in O(n log n). They come from Newton's
+    method if the matrix is triangular, and from Schur's algorithm if not. Slower methods stand
+    behind those, for the columns and for any solution that is not refined to a small residual.
     """
 
     def __init__(self, diagonals: Array) -> None:
-        self._unit = float(unit_of(diagonals))
-        self._t, self._n = diagonals / self._unit, (len(diagonals) + 1) // 2
+        self._unit, n = float(unit_of(diagonals)), (len(diagonals) + 1) // 2
+        self._t, self._n = diagonals / self._unit, n
         self._space, self._norm = Space.of(diagonals), float(np.abs(self._t).sum())
-        self._is_hermitian = np.array_equal(self._t, self._t[::-1].conj())
-        self._is_safe_unchecked = cache(self._refines_at_once)
-        self._multiplier = cache(lambda space: toeplitz_multiplier(self._t, (self._n,) * 2, space))
+        self._column, self._row = self._t[n - 1 :], self._t[n - 1 :: -1]
+        self._is_hermitian = bool((self._column == self._row.conj()).all())
+        self._is_lower = not self._row[1:].any()
+        self._is_triangular = self._is_lower or not self._column[1:].any()
+        self._safe_dtypes: dict[Any, bool] = {}
+        self._multipliers: dict[Space, Plan] = {}
+
+    def _multiplier(self, space: Space) -> Plan:
+        if (plan := self._multipliers.get(space) if space.is_numpy else None) is None:
+            plan = toeplitz_multiplier(self._t, (self._n, self._n), space)
+        return self._multipliers.setdefault(space, plan) if space.is_numpy else plan
+
+    # The fast methods
+
+    @cached_property
+    def _recursion(self) -> Recursion | None:
+        sides = self._column[None] if self._is_hermitian else np.stack([self._column, self._row])
+        return schur_recursion(sides) if self._column[0] else None
+
+    @cached_property
+    def _is_definite(self) -> bool:
+        if not self._is_hermitian or self._recursion is None:
+            return False
+        return bool((np.abs(self._recursion.reflections) < 1).all())
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _first_inverse(self) -> Inverse | None:
+        """Unchecked. None after a breakdown."""
+        if self._is_triangular:
+            terms = series.reciprocal(self._column if self._is_lower else self._row)
+            return None if terms is None else Inverse.triangular(terms, self._is_lower)
+        if self._recursion is None:
+            return None
+        reflections, predictors = self._recursion
+        if self._is_definite:
+            decay = np.exp(definite.pivot_decays(reflections).sum())
+        else:
+            decay = np.prod(1 - reflections[0] * other_side(reflections)[0])
+        column = predictors[0] / (self._column[0] * decay)
+        inverse = Inverse.from_edges(column, other_side(predictors)[0])
+        return inverse if math.isfinite(inverse.norm_bound()) else None
+
+    def definite_preconditioner(self) -> Plan | None:
+        """An unchecked solve; None if the matrix is not definite."""
+        if not self._is_definite or self._first_inverse is None:
+            return None
+        solve = self._first_inverse.plan(self._space)
+        return lambda b: solve(b) / self._unit
+
+    def _is_accurate(self, inverse: Inverse) -> bool:
+        """For one that a single vector determines: whether that solves its equation."""
+        is_upper = self._is_triangular and not self._is_lower
+        x, b = inverse.rows[::-1, 0] if is_upper else inverse.columns[:, 0], np.zeros(self._n)
+        b[-1 if is_upper else 0] = 1
+        error = backward_error(b - self._multiplier(self._space)(x), x, b, self._norm)
+        return error is not None and error <= _ACCEPTED * self._space.eps
+
+    # The slower methods
+
+    def is_plainly_singular(self, rtol: float) -> bool:
+        """Whether a vector is at hand that the matrix shrinks to `rtol` times its norm."""
+        return self._least_gain <= rtol
+
+    @cached_property
+    def _least_gain(self) -> float:
+        """Over the largest, for a smooth wave packet at the frequency where the symbol is least."""
+        if self._is_triangular and self._first_inverse is None:
+            return self._space.eps
+        n, gains = self._n, np.abs(fft(chan_column(self._t)))  # Rayleigh quotients
+        for by in (1, 2, 4, 8):  # a packet spreads over a dozen frequencies to each side
+            gains = np.maximum(gains, np.maximum(np.roll(gains, by), np.roll(gains, -by)))
+        window = np.exp(_WINDOW_DECAY * (np.sqrt(1 - np.linspace(-1, 1, n) ** 2) - 1))
+        angles = 2 * np.pi / n * (np.arange(n) * gains.argmin() % n)
+        wave = window * (np.exp(1j * angles) if self._space.is_complex else np.cos(angles))
+        with np.errstate(all="ignore"):
+            image = self._multiplier(self._space)(wave)
+            return float(np.linalg.norm(image) / (np.linalg.norm(wave) * gains.max()))
 
     def _refined(self, method: Plan, b: Array, multiply: Plan, steps: int) -> Array | None:
         try:
@@ -52,72 +134,78 @@ class ToeplitzSolver:
             return None
         return x if error <= _ACCEPTED * Space.of(b).eps else None
 
+    def _methods(self, space: Space) -> Iterator[Plan]:
+        """Those that have a chance with this matrix, fastest first."""
+        first = self._first_inverse and self._first_inverse.plan(space)
+        if first:
+            yield first
+        if self.is_plainly_singular(4 * space.eps):
+            return
+        if first:
+            yield partial(self._gmres, first)
+        has_minors = first is not None  # Levinson's recursion breaks down where Schur's does
+        if has_minors and self._n <= _LEVINSON_UP_TO:
+            yield partial(levinson, self._t)
+        # Chan's circulant stalls where the symbol has a zero, as a Laplacian's does.
+        for circulant in (chan_column, strang_column):
+            spectrum = without_zeros(fft(circulant(self._t)), 16 * space.eps)
+            yield partial(self._gmres, convolver(1 / spectrum, space))
+        if has_minors and self._n > _LEVINSON_UP_TO:
+            yield partial(levinson, self._t)
+        yield lambda b: pivoted_elimination(self._t, b)[0]
+
     def _solve_directly(self, b: Array) -> Array | None:
         """For finite b of shape (n, k)."""
-        multiply = self._multiplier(Space.of(b))
-        methods: list[Plan] = [self._conjugate_gradients] if self._is_hermitian else []
-        # Chan's circulant stalls where the symbol has a zero, as a Laplacian's does.
-        iterations = [partial(self._gmres, circulant) for circulant in (chan_column, strang_column)]
-        if self._n > _LEVINSON_UP_TO:
-            methods += [*iterations, self._levinson]
-        else:
-            methods += [self._levinson, *iterations]
-        methods.append(lambda b: pivoted_elimination(self._t, b)[0])
-        solutions = (self._refined(method, b, multiply, steps=4) for method in methods)
+        space = Space.of(b)
+        multiply = self._multiplier(space)
+        solutions = (self._refined(method, b, multiply, steps=4) for method in self._methods(space))
         return next((x for x in solutions if x is not None), None)
 
-    def _iterate(
-        self, method: Callable[..., Array], column: Array, b: Array, **limits: int
-    ) -> Array:
+    def _gmres(self, preconditioner: Plan, b: Array) -> Array:
         space, shape = Space.of(b), (self._n, self._n)
-        spectrum = without_zeros(fft(column), 16 * space.eps)
-        plans = self._multiplier(space), convolver(1 / spectrum, space)
+        plans = self._multiplier(space), preconditioner
         matrix, inverse = (LinearOperator(shape, plan, dtype=b.dtype) for plan in plans)
-        x = np.empty_like(b)
+        x, limits = np.empty_like(b), {"rtol": 4 * space.eps, "restart": _ITERATIONS, "maxiter": 1}
         for j, side in enumerate(b.T):
             unit = unit_of(side)
-            x[:, j] = unit * method(matrix, side / unit, M=inverse, rtol=4 * space.eps, **limits)[0]
+            x[:, j] = unit * gmres(matrix, side / unit, M=inverse, **limits)[0]
         return x
 
-    def _conjugate_gradients(self, b: Array) -> Array:
-        return self._iterate(cg, chan_column(self._t), b, maxiter=_ITERATIONS)
-
-    def _gmres(self, circulant: Callable[[Array], Array], b: Array) -> Array:
-        return self._iterate(gmres, circulant(self._t), b, restart=_ITERATIONS // 2, maxiter=1)
-
-    def _levinson(self, b: Array) -> Array:
-        return levinson(self._t, b)
+    # The inverse
 
     @cached_property
-    def _generators(self) -> tuple[Array, Array] | None:
-        """The columns and the rows of L1, L2, U1, U2, with inv(T) = L1 U1 + L2 U2.
+    def _checked_inverse(self) -> Inverse | None:
+        n, first = self._n, self._first_inverse
+        if first and (self._is_triangular or self._is_definite) and self._is_accurate(first):
+            return first
+        sides = np.zeros((2, n), self._t.dtype)
+        sides[0, 0], sides[1, 1:] = 1, self._t[: n - 1]
+        solutions = self._solve_directly(sides.T)
+        return None if solutions is None else Inverse.from_solutions(*solutions.T)
 
-        With x = inv(T) e0 and y = inv(T) (0, t[1-n], ..., t[-1]), column j + 1 of the inverse is
-        column j moved down, plus y x[n-1-j] - x y[n-1-j]. Any nonsingular matrix has this form.
-        """
-        n = self._n
-        if (x := self._solve_directly(np.eye(n, 1, dtype=self._t.dtype))) is None:
-            return None
-        x, y = x[:, 0], None
-        if self._is_hermitian and abs(x[0]) > np.abs(x).max() / 16:
-            y = np.append(0, x[:0:-1].conj() / -x[0])  # up to a multiple of x, which cancels
-        elif (y := self._solve_directly(np.append(0, self._t[: n - 1])[:, None])) is None:
-            return None
-        y = y.ravel()
-        rows = np.stack([np.append(1, -y[:0:-1]), np.append(0, x[:0:-1])], axis=1)
-        return np.stack([x, y], axis=1), rows
+    @cached_property
+    def _condition_bound(self) -> float:
+        inverse = self._checked_inverse
+        return math.inf if inverse is None else self._norm * inverse.norm_bound()
 
     def condition_bound(self) -> float:
         """At least the condition number; inf if the inverse could not be found."""
-        if self._generators is None:
-            return math.inf
-        columns, rows = (np.abs(part).sum(axis=0) for part in self._generators)
-        return self._norm * float(columns @ rows)
+        return self._condition_bound
+
+    def inverse_diagonal(self, offset: int) -> Array | None:
+        """None if its terms could cancel to nothing."""
+        inverse = self._checked_inverse
+        if inverse is None or not (self._is_definite or self._condition_bound < _CANCELLING):
+            return None
+        return inverse.diagonal(offset) / self._unit
 
     def _inverse(self, space: Space) -> Plan | None:
-        if self._generators is None:
-            return None
-        return triangular_products(*self._generators, space)
+        return None if self._checked_inverse is None else self._checked_inverse.plan(space)
+
+    def _is_safe_unchecked(self, dtype: Any) -> bool:
+        if dtype not in self._safe_dtypes:
+            self._safe_dtypes[dtype] = self._refines_at_once(dtype)
+        return self._safe_dtypes[dtype]
 
     def _refines_at_once(self, dtype: Any) -> bool:
         """Whether one correction is enough in this precision, so that two need no check."""
@@ -130,7 +218,7 @@ class ToeplitzSolver:
     def plan(self, space: Space, last_resort: Callable[[], Plan]) -> Plan:
         wide, last_resort = space.working, cache(last_resort)
         inverse = self._inverse(wide)
-        multiply = self._multiplier(wide) if wide.is_numpy else self._multiplier.__wrapped__(wide)
+        multiply = self._multiplier(wide)
 
         def apply(b: Array) -> Array:
             x, checkable = None, space.is_numpy or not is_tracked(b + 0)  # + 0 reveals a trace
@@ -150,22 +238,37 @@ class ToeplitzSolver:
 
         return apply
 
+    # The determinant
+
     def slogdet(self) -> tuple[Scalar, Scalar] | None:
-        """In O(n**2) time and O(n) memory; None if the elimination cannot vouch for its result."""
-        sign: complex = 1.0
-        logarithm = None
-        if self._is_hermitian:
-            logarithm = positive_definite_logdet(self._t[self._n - 1 :])
+        """In O(n) memory; None if the elimination cannot vouch for its result."""
+        found = self._definite_slogdet() or self._pivoted_slogdet()
+        return found and (found[0], found[1] + self._n * math.log(self._unit))
+
+    def _definite_slogdet(self) -> tuple[Scalar, Scalar] | None:
+        if not self._is_hermitian or (recursion := self._recursion) is None:
+            return None
+        sign = math.copysign(1, self._column[0].real)
+        logarithm = definite.log_determinant(self._t, recursion) if self._is_definite else None
         if logarithm is None:
-            b = self._space.asarray(np.random.default_rng(0).standard_normal((self._n, 2)))
+            if definite.is_plainly_indefinite(recursion):
+                return None
+            # Near to singular, only the steps taken one by one are stable.
             try:
-                with np.errstate(all="ignore"):
-                    x, sign, logarithm = pivoted_elimination(self._t, b)
-                    error = np.linalg.norm(b - self._multiplier(self._space)(x))
+                logarithm = 2 * float(np.log(Factor(sign * self._column).diagonal()).sum())
             except np.linalg.LinAlgError:
                 return None
-            # The pivots are those of T + E, so the relative error is the trace of E inv(T). The
-            # residual is that matrix times b, and is not divided by the size of x.
-            if not error <= _DETERMINANT_ERROR * self._n**2 * self._space.eps:
-                return None
-        return sign, logarithm + self._n * math.log(self._unit)
+        return sign**self._n, logarithm
+
+    def _pivoted_slogdet(self) -> tuple[Scalar, Scalar] | None:
+        b = self._space.asarray(np.random.default_rng(0).standard_normal((self._n, 2)))
+        try:
+            with np.errstate(all="ignore"):
+                x, sign, logarithm = pivoted_elimination(self._t, b)
+                error = np.linalg.norm(b - self._multiplier(self._space)(x))
+        except np.linalg.LinAlgError:
+            return None
+        # The pivots are those of T + E, so the relative error is the trace of E inv(T). The
+        # residual is that matrix times b, and is not divided by the size of x.
+        is_right = error <= _DETERMINANT_ERROR * self._n**2 * self._space.eps
+        return (sign, logarithm) if is_right else None

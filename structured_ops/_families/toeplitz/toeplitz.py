@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._arrays import Array, Space, checks, conjugate
+from ..._arrays import Array, Plan, Space, checks, conjugate
 from ..._arrays.numerics import without_zeros
+from ..._kernels.plans import in_space_of
 from ..._operator.batching import takes_batches
+from ..._operator.fallbacks import SMALL_ORDER
 from ..._operator.operator import StructuredOperator
+from ..._operator.planning import SOLVE
 from ..circulant.base import CirculantBase
 from ..circulant.general import Circulant
+from . import causal
 from .base import ToeplitzBase
+from .cholesky import ToeplitzCholesky
+from .least_squares import least_squares_plan
 from .preconditioners import chan_column, strang_column
 
 
@@ -27,11 +34,13 @@ class Toeplitz(ToeplitzBase):
         c2 c1 c0 r1
         c3 c2 c1 c0
 
-    A product takes O(n log n). The first solve factorises the inverse, in O(n log n) if a
-    preconditioned iteration converges and O(n**2) if not, and each later one takes O(n log n).
-    A solve checks its residual, and handles singular leading minors and indefinite and nonsymmetric
-    matrices. `slogdet` takes O(n**2), and O(n) for a triangular matrix or a narrow band. The
-    spectrum has no closed form, so it takes the dense fallback, and comes in LAPACK's order.
+    A product takes O(n log n). The first solve factorises the inverse, in O(n log**2 n) by Schur's
+    algorithm, and each later one takes O(n log n). A solve checks its residual, and has slower
+    methods for singular leading minors. If the matrix is Hermitian and definite, `slogdet` shares
+    that work, and `cholesky` needs O(n) memory; any other `slogdet` takes O(n**2), or O(n) for a
+    triangular matrix or a narrow band. Products, powers and inverses of triangular matrices stay
+    triangular. The spectrum has no closed form, so it takes the dense fallback, and comes in
+    LAPACK's order. See :doc:`/time_series`.
 
     Parameters
     ----------
@@ -65,6 +74,37 @@ class Toeplitz(ToeplitzBase):
         space, n = self._space, self.shape[1]
         values = space.xp.flip(self._diagonals(space))
         return self._rebuilt(space, c=values[-n:], r=self._parameters["c"])
+
+    def _power(self, p: int) -> StructuredOperator | None:
+        if not self._space.is_numpy:
+            return None
+        # The inverse of a badly scaled matrix stays lazy, since its solves are equilibrated.
+        return causal.power(self, p) if p > 0 or not self._is_badly_scaled() else None
+
+    def _inverse_diagonal(self, offset: int) -> Array | None:
+        if not self._space.is_numpy:
+            return None
+        if self.n <= SMALL_ORDER:
+            space = self._space.working
+            return self._plan(SOLVE, space)(np.eye(self.n, dtype=space.dtype)).diagonal(offset)
+        if (from_band := super()._inverse_diagonal(offset)) is not None:
+            return from_band
+        solver = self._trusted_solver()
+        return None if solver is None else solver.inverse_diagonal(offset)
+
+    def _cholesky(self) -> StructuredOperator | None:
+        if not self._space.is_numpy or self._band(self._space) is not None:
+            return None  # a narrow band has a banded factor
+        return ToeplitzCholesky([self], self._space)
+
+    def _least_squares(self, damp: float, space: Space) -> Plan | None:
+        is_solve = self.shape[0] == self.shape[1] and not damp
+        is_small = math.prod(self.shape) <= SMALL_ORDER**2
+        if is_solve or is_small or not (self._space.is_numpy and space.is_numpy):
+            return None
+        self._reserve(40)
+        plan = least_squares_plan(self._values(), self.shape, damp)
+        return plan and in_space_of(plan, self._space.working, space)
 
     def preconditioner(self, kind: Literal["chan", "strang"] = "chan") -> CirculantBase:
         """Return a circulant close to the inverse, to pass as ``M`` to SciPy's solvers.
