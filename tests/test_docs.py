@@ -125,7 +125,11 @@ def test_the_papers_page_names_every_test():
 
 
 SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
-MARKS = {"gaussian_process": pytest.mark.backend, "heat_on_a_ring": pytest.mark.slow}
+MARKS = {
+    "long_memory": pytest.mark.backend,
+    "gaussian_process": pytest.mark.backend,
+    "heat_on_a_ring": pytest.mark.slow,
+}
 
 
 def test_the_examples_page_names_every_script():
@@ -137,8 +141,8 @@ def test_the_examples_page_names_every_script():
 )
 def test_examples(script, monkeypatch):
     """Each script checks its own result."""
-    if "import torch" in script.read_text():
-        pytest.importorskip("torch")
+    for package in re.findall(r"^(?:import|from) (torch|statsmodels)", script.read_text(), re.M):
+        pytest.importorskip(package)
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
     runpy.run_path(str(script), run_name="__main__")
 

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 import structured_ops as so
 
-from . import algebra, batches, convolution, entries, stencils
+from . import algebra, batches, convolution, entries, stencils, time_series
 
 N, PRIME = 2**20, 1000003
 
@@ -144,11 +144,6 @@ def toeplitz_from_scratch(n):
     return lambda: so.Toeplitz(c).solve(b), lambda: scipy.linalg.solve_toeplitz(c, b)
 
 
-def hard_toeplitz_from_scratch():
-    (c, r), b = random(2, 4096), random(4096)
-    return lambda: so.Toeplitz(c, r).solve(b), lambda: scipy.linalg.solve_toeplitz((c, r), b)
-
-
 def circulant_from_scratch(n):
     c, b = random(2, n)
     return lambda: so.Circulant(c).solve(b), lambda: scipy.linalg.solve_circulant(c, b)
@@ -239,12 +234,7 @@ def _cases():
         yield applying(f"Toeplitz, n = {label},", build, "product", matmul_toeplitz, 4)
         prepare = partial(toeplitz_from_scratch, n)
         yield Case(f"Toeplitz, n = {label}, build + solve", "solve_toeplitz", target, prepare)
-    yield Case(
-        "Random Toeplitz, n = 4096, build + solve",
-        "solve_toeplitz",
-        None,
-        hard_toeplitz_from_scratch,
-    )
+    yield from (Case(*arguments) for arguments in time_series.cases())
 
     yield from (Case(*arguments) for arguments in algebra.cases())
     yield from (Case(*arguments) for arguments in batches.cases())
