@@ -65,7 +65,7 @@ cdef object EXACT_IN_FLOAT = 2**53
 # A panel of lines has up to this many bytes, so as to stay in the cache, and these many lines.
 cdef idx PANEL_BYTES = 2**17
 cdef enum:
-    NARROW_PANEL = 32
+    NARROW_PANEL = 64
     WIDE_PANEL = 512
 
 _TYPES = [cnp.NPY_FLOAT32, cnp.NPY_FLOAT64, cnp.NPY_COMPLEX64, cnp.NPY_COMPLEX128]

@@ -90,7 +90,20 @@ INLINE void NAME(by_rows)(const T *x, idx xstep, T *y, idx ystep, idx rows, cons
     const T gain = coefficients[0], a = coefficients[1], b = coefficients[2];
     T *newest = state, *older = state + k, *peak = state + 2 * k;
     for (idx start = 0; start < rows; start += CHUNK) {
-        for (idx i = start; i < least(rows, start + CHUNK); i++) {
+        const idx stop = least(rows, start + CHUNK);
+        idx i = start;
+        for (; order == 1 && i + BLOCK <= stop; i += BLOCK) { /* one visit to the state a block */
+            ELEMENTWISE
+            for (idx j = 0; j < k; j++) {
+                T carry = newest[j];
+                for (int t = 0; t < BLOCK; t++) {
+                    carry = madd(a, carry, mul(gain, x[(i + t) * xstep + j]));
+                    y[(i + t) * ystep + j] = carry;
+                }
+                newest[j] = carry;
+            }
+        }
+        for (; i < stop; i++) {
             ELEMENTWISE
             for (idx j = 0; j < k; j++) {
                 T own = mul(gain, x[i * xstep + j]);

@@ -4,41 +4,66 @@
  * superdiagonals over the pivots. With no division left in it, a row waits for one product only.
  * y may be x. */
 
-INLINE void NAME(substitute_columns)(const T *x, T *y, idx n, idx k, idx width,
-                                     const T *factors, const uint8_t *swapped)
+/* A few columns, whose last results stay in registers. */
+INLINE void NAME(substitute_columns)(const T *x, T *y, idx n, idx k, idx width, const T *factors,
+                                     const uint8_t *swapped)
 {
     const T *multiplier = factors, *inverse = factors + n, *upper = inverse + n, *second = upper + n;
-    T newest[16], older[16];
+    T newest[2], older[2];
 
     for (idx j = 0; j < width; j++) newest[j] = x[j];
-    for (idx i = 0; i < n - 1; i++) {
-        const T factor = multiplier[i], *next = x + (i + 1) * k;
-        if (swapped[i]) {
-            ELEMENTWISE NOT_UNROLLED
-            for (idx j = 0; j < width; j++) {
-                y[i * k + j] = next[j];
-                newest[j] = madd(factor, next[j], newest[j]);
-            }
-            continue;
-        }
-        ELEMENTWISE NOT_UNROLLED
+    for (idx i = 0; i < n - 1; i++)
         for (idx j = 0; j < width; j++) {
-            y[i * k + j] = newest[j];
-            newest[j] = madd(factor, newest[j], next[j]);
+            const T next = x[(i + 1) * k + j];
+            if (swapped[i]) {
+                y[i * k + j] = next;
+                newest[j] = madd(multiplier[i], next, newest[j]);
+            }
+            else {
+                y[i * k + j] = newest[j];
+                newest[j] = madd(multiplier[i], newest[j], next);
+            }
         }
-    }
     for (idx j = 0; j < width; j++) {
         y[(n - 1) * k + j] = newest[j];
         newest[j] = older[j] = (T){0};
     }
-    for (idx i = n - 1; i >= 0; i--) {
-        const T own = inverse[i], nearer = upper[i], further = second[i];
-        ELEMENTWISE NOT_UNROLLED
+    for (idx i = n - 1; i >= 0; i--)
         for (idx j = 0; j < width; j++) {
-            const T rest = madd(further, older[j], mul(own, y[i * k + j]));
+            const T own = madd(second[i], older[j], mul(inverse[i], y[i * k + j]));
             older[j] = newest[j];
-            y[i * k + j] = newest[j] = madd(nearer, newest[j], rest);
+            y[i * k + j] = newest[j] = madd(upper[i], newest[j], own);
         }
+}
+
+/* Many columns, a whole row at a time. */
+INLINE void NAME(substitute_rows)(const T *x, T *y, idx n, idx k, const T *factors,
+                                  const uint8_t *swapped)
+{
+    memmove(y, x, k * sizeof(T));
+    for (idx i = 0; i < n - 1; i++) {
+        const T multiplier = factors[i], *next = x + (i + 1) * k;
+        T *row = y + i * k;
+        if (swapped[i]) {
+            ELEMENTWISE
+            for (idx j = 0; j < k; j++) {
+                const T pivotal = next[j];
+                row[k + j] = madd(multiplier, pivotal, row[j]), row[j] = pivotal;
+            }
+        }
+        else {
+            ELEMENTWISE
+            for (idx j = 0; j < k; j++) row[k + j] = madd(multiplier, row[j], next[j]);
+        }
+    }
+    for (idx i = n - 1; i >= 0; i--) {
+        const T inverse = factors[n + i], upper = factors[2 * n + i], second = factors[3 * n + i];
+        T *row = y + i * k;
+        /* Beyond the last row the factors are zero, so any row will serve. */
+        const T *newest = y + least(i + 1, n - 1) * k, *older = y + least(i + 2, n - 1) * k;
+        ELEMENTWISE
+        for (idx j = 0; j < k; j++)
+            row[j] = madd(upper, newest[j], madd(second, older[j], mul(inverse, row[j])));
     }
 }
 
@@ -47,8 +72,10 @@ KERNEL void NAME(substitute)(const void *x_, void *y_, idx n, idx k, const void 
 {
     const T *x = x_;
     T *y = y_;
-    idx j = 0;
-    for (; j + 16 <= k; j += 16) NAME(substitute_columns)(x + j, y + j, n, k, 16, factors, swapped);
-    for (; j + 4 <= k; j += 4) NAME(substitute_columns)(x + j, y + j, n, k, 4, factors, swapped);
-    for (; j < k; j++) NAME(substitute_columns)(x + j, y + j, n, k, 1, factors, swapped);
+    if (k >= 4) {
+        NAME(substitute_rows)(x, y, n, k, factors, swapped);
+        return;
+    }
+    if (k >= 2) NAME(substitute_columns)(x, y, n, k, 2, factors, swapped);
+    if (k % 2) NAME(substitute_columns)(x + k - 1, y + k - 1, n, k, 1, factors, swapped);
 }

@@ -39,6 +39,29 @@ INLINE int64_t exponent_of(double power)
 INLINE idx row_at(idx p, idx n, int folded) { return !folded ? p : p % 2 ? n - 1 - p / 2 : p / 2; }
 INLINE idx place_of(idx i, idx n) { return 2 * i < n ? 2 * i : 2 * (n - i) - 1; }
 
+/* Where a tile will lie, if its lines are side by side or end to end. An elimination asks for a row
+ * of it at each step, so that the memory is busy while the processor divides. */
+typedef struct {
+    intptr_t start, pace;
+} Ahead;
+
+INLINE Ahead ahead_of(const Lines *lines, idx first)
+{
+    if (!lines->data) return (Ahead){(intptr_t)lines, 0};
+    char *start;
+    const idx step = lines->strides[lines->ndim - 1];
+    locate(lines, first, 1, 1, &start);
+    return (Ahead){(intptr_t)start, step == lines->itemsize ? LANES * step : step};
+}
+
+#define FETCHED 5 /* the bands, the operand and the result */
+
+INLINE void fetch_row(const Ahead *ahead, idx i, idx bytes)
+{
+    UNROLLED for (int t = 0; t < FETCHED; t++)
+        for (idx at = 0; at < bytes; at += CACHE_LINE) PREFETCH(ahead[t].start + i * ahead[t].pace + at);
+}
+
 #define PARTS 1
 #define NAME(name) name##_real
 #include "template.h"

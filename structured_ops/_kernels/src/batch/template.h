@@ -131,9 +131,9 @@ KERNEL void NAME(probe)(const T *factors, T *x, idx n, int half, idx width, doub
 
 /* Returns `half`. `bounds` may be NULL. */
 KERNEL int NAME(factorise)(const T *bands, T *factors, T *spare, idx n, int periodic, idx width,
-                           double *bounds)
+                           double *bounds, const Ahead *ahead)
 {
-    if (!periodic && BY_WIDTH(unpivoted_lu, bands, factors, n)) {
+    if (!periodic && BY_WIDTH(unpivoted_lu, bands, factors, n, ahead)) {
         if (bounds) BY_WIDTH(unpivoted_bounds, bands, factors, (double *)spare, n, bounds);
         return 0;
     }
@@ -172,9 +172,13 @@ static void NAME(run)(const Job *job)
         if (!job->periodic) EACH_LANE bands[j] = bands[3 * size - width + j] = number(0);
 
         if (job->is_factorised) half = job->pivoted[tile];
-        else if (is_new && !job->multiply)
+        else if (is_new && !job->multiply) {
+            const idx next = least(first + width, job->count - 1);
+            Ahead ahead[FETCHED] = {ahead_of(&job->x, first), ahead_of(&job->y, first)};
+            for (int t = 0; t < 3; t++) ahead[2 + t] = ahead_of(&job->bands[t], next);
             half = NAME(factorise)(bands, factors, spare, n, job->periodic, width,
-                                   job->bounds ? bounds : NULL);
+                                   job->bounds ? bounds : NULL, ahead);
+        }
         if (job->pivoted && !job->is_factorised) job->pivoted[tile] = (uint8_t)half;
         if (job->bounds) memcpy(job->bounds + first, bounds, count * sizeof *bounds);
         if (job->mantissas) {

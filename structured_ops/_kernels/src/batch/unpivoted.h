@@ -4,13 +4,14 @@
 
 /* Returns whether the factors are good. They are if no update is much larger than the diagonal
  * entry that it changes, for then |L| |U| <= 5 |A|. Dominant and definite matrices pass. */
-INLINE int NAME(unpivoted_lu)(const T *bands, T *factors, idx n, idx width)
+INLINE int NAME(unpivoted_lu)(const T *bands, T *factors, idx n, const Ahead *ahead, idx width)
 {
     const T *lower = bands, *diag = lower + n * width, *upper = diag + n * width;
     T ratio[LANES];
     double faults[LANES];
     EACH_LANE ratio[j] = number(0), faults[j] = 0;
-    for (idx i = 0; i < n * width; i += width, factors += 3 * width)
+    for (idx i = 0; i < n * width; i += width, factors += 3 * width) {
+        if (width > 1) fetch_row(ahead, i / width, width * sizeof(T));
         EACH_LANE {
             const T pivot = less_product(diag[i + j], lower[i + j], ratio[j]);
             const T inverse = quotient(number(1), pivot);
@@ -22,6 +23,7 @@ INLINE int NAME(unpivoted_lu)(const T *bands, T *factors, idx n, idx width)
             factors[width + j] = mul(lower[i + j], inverse);
             factors[2 * width + j] = ratio[j] = mul(upper[i + j], inverse);
         }
+    }
     for (idx j = 0; j < width; j++)
         if (faults[j]) return 0;
     return 1;
