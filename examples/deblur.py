@@ -1,24 +1,36 @@
-"""Deblurring an image by Tikhonov regularisation."""
+"""Deblurring a photograph by Tikhonov regularisation, with reflecting and with wrapped edges.
+
+The photograph is the US Navy's portrait of Grace Hopper, from Matplotlib's sample data.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib import cbook
 
 import structured_ops as so
 
-n = 256
-y, x = np.mgrid[-1 : 1 : n * 1j, -1 : 1 : n * 1j]
-image = (np.cos(12 * np.arctan2(y, x)) > 0) * (np.hypot(x, y) < 0.9) * 1.0
+with cbook.get_sample_data("grace_hopper.jpg") as file:
+    scene = plt.imread(file).mean(axis=2) / 255
 disc = np.hypot(*np.mgrid[-7:8, -7:8]) <= 7  # an out-of-focus lens
+lens = disc / disc.sum()
 
-blur = so.MultilevelCirculant.from_stencil(disc / disc.sum(), image.shape)
-observed = blur @ image.ravel() + np.random.default_rng(0).normal(0, 0.002, image.size)
-restored = (blur.T @ blur + 2e-4 * so.Identity(image.size)).solve(blur.T @ observed)
-before, after = (np.linalg.norm(v - image.ravel()) for v in (observed, restored))
-assert after < before / 2
+# The scene goes on past the frame, so no boundary condition is the true one.
+frame = np.s_[60:444, 64:448]
+image = scene[frame]
+observed = so.Convolution(lens, scene.shape).apply(scene, axis=(0, 1))[frame]
+observed = observed + np.random.default_rng(0).normal(0, 0.002, image.shape)
 
-figure, axes = plt.subplots(1, 3, figsize=(9, 3.2), layout="constrained")
-panels = {"original": image, "blurred, with noise": observed, "restored": restored}
+panels = {"original": image, "blurred, with noise": observed}
+for mode in ("reflect", "wrap"):
+    blur = so.Convolution(lens, image.shape, mode)
+    panels[f'restored, mode="{mode}"'] = blur.lstsq(observed.ravel(), damp=0.03).reshape(
+        image.shape
+    )
+_, blurred, reflected, wrapped = (np.linalg.norm(pixels - image) for pixels in panels.values())
+assert reflected < 0.8 * blurred < wrapped
+
+figure, axes = plt.subplots(1, 4, figsize=(10, 2.8), layout="constrained")
 for ax, (title, pixels) in zip(axes, panels.items(), strict=True):
-    ax.imshow(pixels.reshape(n, n), cmap="gray", vmin=0, vmax=1)
+    ax.imshow(pixels, cmap="gray", vmin=0, vmax=1)
     ax.set(title=title, xticks=[], yticks=[])
 plt.show()

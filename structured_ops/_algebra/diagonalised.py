@@ -3,24 +3,41 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Plan, Scalar, Space, conjugate, known, namespace
+from .._arrays import Array, Plan, Scalar, Space, conjugate, known, namespace, rowwise
+from .._arrays.long_work import warn_if_long
 from .._arrays.numerics import finite_norm, nonzero
-from .._kernels.waves import WaveTransform, are_orthogonal, grid_of, wave_product, weighted
-from .._operator.planning import is_transposed
+from .._kernels import pencils
+from .._kernels.waves import Waves, WaveTransform, are_orthogonal, grid_of, wave_product, weighted
+from .._operator.planning import is_inverted, is_transposed
 
 MOST_NULL_VECTORS = 16  # that are held, each as large as the grid
-_BLOCK_POINTS = 2**18
+_BLOCK_POINTS = 2**16
+_MOST_POINTS = 2**36  # that are searched without being held
+
+
+def waves_of(op: Any) -> Waves:
+    return op._eigenbasis()._waves()
+
+
+def has_values(op: Any) -> bool:
+    """Whether any block of the eigenvalues can be had by itself."""
+
+    def ask() -> bool:
+        waves = waves_of(op)
+        return waves is not None and op._wave_values((slice(0),) * len(waves)) is not None
+
+    return op._cached("has wave values", ask)
 
 
 def all_values(op: Any) -> Array:
     op._reserve(4)
-    return op._wave_values((slice(None),) * len(op._waves()))
+    return op._wave_values((slice(None),) * len(waves_of(op)))
 
 
 def _slabs(grid: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
@@ -34,7 +51,10 @@ def size_range(op: Any) -> tuple[Scalar, Scalar]:
 
     def compute() -> tuple[Scalar, Scalar]:
         xp, ends = op._space.xp, []
-        for block in _slabs(grid_of(op._waves())):
+        if op.n > _MOST_POINTS or len(waves_of(op)) == 1:
+            op._reserve(4)
+        warn_if_long(f"a search of {op.n} eigenvalues", 10 * op.n)
+        for block in _slabs(grid_of(waves_of(op))):
             sizes = xp.abs(op._wave_values(block))
             ends += [xp.min(sizes), xp.max(sizes)]
         return xp.min(xp.stack(ends)), xp.max(xp.stack(ends))
@@ -49,7 +69,37 @@ def is_singular(op: Any, rtol: float) -> bool | None:
 
 def solver(op: Any, hook: str, space: Space) -> Plan:
     with np.errstate(all="ignore"):
-        return wave_product(1 / all_values(op), op._waves(), space, is_transposed(hook))
+        return wave_product(1 / all_values(op), waves_of(op), space, is_transposed(hook))
+
+
+def filtered_lazily(op: Any, function: Plan, adjoint: bool, x: Array) -> Array:
+    """`function` of the eigenvalues, or the adjoint of that, on a Dask grid."""
+    task = _Filter(op, function, adjoint)
+    return pencils.in_wave_basis(task, dict(enumerate(waves_of(op))), x, adjoint)
+
+
+def applied_lazily(op: Any, hook: str, x: Array) -> Array:
+    function = np.reciprocal if is_inverted(hook) else np.asarray
+    return through_adjoint(partial(filtered_lazily, op, function), op, hook, x)
+
+
+def through_adjoint(apply: Callable[[bool, Array], Array], op: Any, hook: str, x: Array) -> Array:
+    """The map that `hook` names, from one that is told whether to be its own adjoint."""
+    if is_transposed(hook) and op._space.is_complex:
+        return conjugate(apply(True, conjugate(x)))
+    return apply(is_transposed(hook), x)
+
+
+class _Filter:
+    """A Dask task. It hides the operator, which Dask would otherwise take for an array."""
+
+    def __init__(self, op: Any, function: Plan, adjoint: bool) -> None:
+        self.op, self.function, self.adjoint = op, function, adjoint
+
+    def __call__(self, block: pencils.Block, amplitudes: Array) -> Array:
+        values = self.function(self.op._wave_values(block[: len(waves_of(self.op))]))
+        values = conjugate(values) if self.adjoint else values
+        return amplitudes * rowwise(Space.of(amplitudes).narrow(values), amplitudes)
 
 
 def regularised_reciprocals(damp: float, cutoff: Scalar, values: Array) -> Array:
@@ -64,13 +114,14 @@ def regularised_reciprocals(damp: float, cutoff: Scalar, values: Array) -> Array
 
 
 def least_squares_filter(op: Any, damp: float) -> Plan:
-    cutoff = 0 if damp else op._rtol * finite_norm(size_range(op)[1])
+    rtol = op._rank_rtol if op._is_normal() else op._rtol
+    cutoff = 0 if damp else rtol * finite_norm(size_range(op)[1])
     return partial(regularised_reciprocals, damp, cutoff)
 
 
 def least_squares(op: Any, damp: float, space: Space) -> Plan | None:
     """None for waves that are not orthogonal, if there is damping or a large null space."""
-    waves = op._waves()
+    waves = waves_of(op)
     if damp and not are_orthogonal(waves):
         return None
     reciprocals = least_squares_filter(op, damp)(all_values(op))

@@ -73,6 +73,10 @@ class MatrixFunction(Node):
     def _combined_spectrum(self, spectra: Sequence[Array]) -> Array:
         return self._f.values(spectra[0])
 
+    def _wave_values(self, block: Sequence[slice]) -> Array | None:
+        """The other functions compare each eigenvalue with the largest."""
+        return super()._wave_values(block) if self._f.is_power_or_exponential else None
+
     def _hermitian_parts(self) -> Sequence[Any] | None:
         is_real = self._action in ("expm", "pinv") or self._f.exponent is not None
         is_symmetric = self._action != "spectral" and not self._space.is_complex

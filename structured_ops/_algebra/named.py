@@ -49,6 +49,9 @@ class Named(Node):
     def _chunked(self, hook: str, x: Array) -> Array | None:
         return None
 
+    def _chunked_grid(self, hook: str, x: Array) -> Array | None:
+        return None
+
     def _singular_values(self) -> Array:
         is_known = self._supplies("_singular_values")
         return self._inner._singular_values() if is_known else super()._singular_values()

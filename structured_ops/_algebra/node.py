@@ -1,7 +1,7 @@
 """What every operator that is made of others shares.
 
-A node is applied in the first of three ways that it has: by `_steps` through its operands, through
-an eigenbasis that they share, or by one of the `solvers`.
+A node is applied in the first of four ways that it has: by `_lines` along one axis of its grid, by
+`_steps` through its operands, through an eigenbasis that they share, or by one of the `solvers`.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from .._arrays import EXACT, Array, Indices, Plan, Scalar, Space
 from .._arrays.numerics import is_zero, refine
 from .._kernels.waves import in_wave_order, wave_product
 from .._operator import fallbacks
+from .._operator.axes import on_lazy_grid
 from .._operator.determinant import irreducible_factors
 from .._operator.hooks import Factor
 from .._operator.operands import apply_lazily
@@ -29,10 +30,13 @@ from .._operator.planning import (
     planned,
 )
 from .._operator.tree import Call
+from . import diagonalised
 from .program import Apply, Step, compiled
+from .separable import Lines
 from .solvers.choice import Solver, general_solver
 
 MOST_PASSES = 32  # over the operand; more than this, and a change of basis is cheaper
+_LARGEST_LINE_CONDITION = 1e7
 
 
 class Node(StructuredOperator, defaults=("_entries", "_eigenvalues", "_combined_spectrum")):
@@ -76,7 +80,22 @@ class Node(StructuredOperator, defaults=("_entries", "_eigenvalues", "_combined_
         """How one of the four linear maps is made of those of the operands."""
         return None
 
+    def _lines(self) -> Lines | None:
+        """For a Kronecker sum with waves along all axes but one, and for its shifts."""
+        return None
+
+    def _best_lines(self, hook: str, space: Space) -> Lines | None:
+        """Where transforms alone could solve, lines are faster, but lose digits as LU does."""
+        if not (is_inverted(hook) and space.is_numpy) or (lines := self._lines()) is None:
+            return None
+        if not diagonalised.has_values(self):
+            return lines
+        smallest, largest = diagonalised.size_range(self)
+        return lines if largest < _LARGEST_LINE_CONDITION * smallest else None
+
     def _is_direct(self, hook: str, space: Space) -> bool:
+        if self._best_lines(hook, space) is not None:
+            return True
         if self._tree_weight > MOST_PASSES or (steps := self._steps(hook, space)) is None:
             return False
         return all(s.op._is_direct(s.hook, space) for s in steps if isinstance(s, Apply))
@@ -87,6 +106,9 @@ class Node(StructuredOperator, defaults=("_entries", "_eigenvalues", "_combined_
         return None
 
     def _new_plan(self, hook: str, space: Space) -> Plan:
+        if (lines := self._best_lines(hook, space)) is not None:
+            self._reserve(4, space)
+            return lines.solver(space, is_transposed(hook))
         if (steps := self._best_steps(hook, space)) is not None:
             return compiled(steps, space, partial(_expanded, space), partial(_planned, space))
         if self._eigenbasis()._has_functions():
@@ -149,6 +171,27 @@ class Node(StructuredOperator, defaults=("_entries", "_eigenvalues", "_combined_
             return None
         return compiled(steps, space, lambda _: None, lambda s: partial(apply_lazily, *s))(x)
 
+    def _chunked_grid(self, hook: str, x: Array) -> Array | None:
+        host = Space(x.dtype)
+        if (lines := self._best_lines(hook, host)) is not None:
+            return diagonalised.through_adjoint(lines.solve_lazily, self, hook, x)
+        if not self._is_direct(hook, host) and diagonalised.has_values(self):
+            return diagonalised.applied_lazily(self, hook, x)
+        if any(op.shape != self.shape for op in self._subtrees) or len(self._grid_shape) == 1:
+            return None
+        if not (steps := self._steps(hook, space := Space.of(x))):
+            return None
+        apply = partial(on_lazy_grid, grid=self._grid_shape)
+        return compiled(steps, space, lambda _: None, lambda s: partial(apply, *s))(x)
+
+    def _least_squares(self, damp: float, space: Space) -> Plan | None:
+        if diagonalised.has_values(self):
+            return diagonalised.least_squares(self, damp, space)
+        if damp or not space.is_numpy or (lines := self._lines()) is None:
+            return None
+        self._reserve(8, space)
+        return lines.least_squares(lines.singular(self._rtol), self._rtol, space)
+
     # Entries
 
     def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
@@ -199,6 +242,17 @@ class Node(StructuredOperator, defaults=("_entries", "_eigenvalues", "_combined_
 
         return self._combined_spectrum([spectrum(op) for op in operands])
 
+    def _wave_values(self, block: Sequence[slice]) -> Array | None:
+        if self._shared is None or len(block) == 1:
+            return None
+        space, operands = self._space.working.complex, self._shared[1]
+        parts = [
+            op._wave_values(block) if op._scalar() is None else op._scalar() for op in operands
+        ]
+        if any(part is None for part in parts):
+            return None
+        return self._combined_spectrum([space.asarray(part) for part in parts])
+
     def _is_normal(self) -> bool:
         return self._shared is not None and self._shared[0]._is_normal()
 
@@ -220,6 +274,11 @@ class Node(StructuredOperator, defaults=("_entries", "_eigenvalues", "_combined_
             return super()._rank_rtol
         return max(self._rtol, self._eigenbasis()._rank_rtol)
 
+    def _singular_range(self) -> tuple[Scalar, Scalar]:
+        if self._is_normal() and diagonalised.has_values(self):
+            return diagonalised.size_range(self)
+        return super()._singular_range()
+
     def _is_singular(self, rtol: float) -> bool | None:
         if _solved_by_factors(self) is not None:
             factors = irreducible_factors(self, _solved_by_factors)
@@ -231,6 +290,11 @@ class Node(StructuredOperator, defaults=("_entries", "_eigenvalues", "_combined_
             verdicts = [op._singular_verdict(_share(share, self, op)) for op, _ in ops]
             if is_settled or any(verdicts):
                 return any(verdicts) or (None if None in verdicts else False)
+        if diagonalised.has_values(self):
+            return diagonalised.is_singular(self, rtol)
+        if (lines := self._lines()) is not None:
+            is_by_rounding = rtol <= self._rtol
+            return len(lines.singular(rtol)) > 0 if is_by_rounding else super()._is_singular(rtol)
         if self._is_normal() or self._eigenbasis()._has_functions() or _solved_by_factors(self):
             return super()._is_singular(rtol)
         return self._solver().is_singular(rtol)

@@ -9,7 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EXACT, Array, Indices, Scalar, Space, conjugate, is_complex, is_foreign, known
+from .._arrays import (
+    EXACT,
+    Array,
+    Indices,
+    Plan,
+    Scalar,
+    Space,
+    conjugate,
+    is_complex,
+    is_foreign,
+    known,
+)
 from .._exact.matrices import ExactMatrix
 from .._operator.hooks import Factor
 from .._operator.planning import is_inverted
@@ -57,6 +68,15 @@ class Scaled(Node):
         # The operand may be as extreme the other way. With half on each side, nothing overflows.
         half = 2.0 ** (math.frexp(size)[1] // 2)
         return [lambda x: x / half if divides else x * half, step, lambda x: scale(x, value / half)]
+
+    def _least_squares(self, damp: float, space: Space) -> Plan | None:
+        if self._tracked or not 1 / MODERATE < (size := float(abs(self._factor))) < MODERATE:
+            return None
+        plan, factor = (
+            self._subtrees[0]._least_squares(damp / size, space),
+            space.scalar(self._factor),
+        )
+        return None if plan is None else lambda b: plan(b) / factor
 
     def _scaled(self, values: Array, space: Space) -> Array:
         if space == EXACT:

@@ -18,6 +18,7 @@ from .low_rank import LowRank
 from .node import Node
 from .program import Apply, Stack, Step
 from .scaled import Scaled, unscaled
+from .separable import Lines
 from .solvers.choice import Solver, general_solver
 from .solvers.sparse_lu import ScaledLU
 from .solvers.woodbury import woodbury
@@ -44,12 +45,26 @@ class Sum(Node):
             base, update = (reduce(lambda a, b: a + b, group) for group in (others, updates))
             if isinstance(update, LowRank) and (solver := woodbury(self, base, update, Sparse)):
                 return solver
-        shifts = [term._scalar() for term in terms if term._scalar() is not None]
-        if len(terms) == 2 and len(shifts) == 1:
-            core, scale = unscaled(next(term for term in terms if term._scalar() is None))
-            if isinstance(core, Tensor) and core._has_square_factors:
-                return core._shifted_solver(self, scale, shifts[0])
+        if (found := self._shifted_tensor()) is not None:
+            return found[0]._shifted_solver(self, *found[1:])
         return general_solver(self)
+
+    def _shifted_tensor(self) -> tuple[Tensor, Scalar, Scalar] | None:
+        """T, scale and shift, if this is scale * T + shift * I for a Kronecker product or sum."""
+        terms = terms_of(self)
+        shifts = [term._scalar() for term in terms if term._scalar() is not None]
+        if len(terms) != 2 or len(shifts) != 1:
+            return None
+        core, scale = unscaled(next(term for term in terms if term._scalar() is None))
+        is_tensor = isinstance(core, Tensor) and core._has_square_factors
+        return (core, scale, shifts[0]) if is_tensor else None
+
+    def _lines(self) -> Lines | None:
+        is_grid = len(self._grid_shape) > 1 and self._space.is_numpy
+        if not is_grid or (found := self._cached("shifted tensor", self._shifted_tensor)) is None:
+            return None
+        lines = found[0]._lines()
+        return lines and lines.shifted(*map(self._space.scalar, found[1:]))
 
     def _preconditioners(self) -> Iterator[Plan]:
         """First the sparse terms, with the diagonal of the others."""

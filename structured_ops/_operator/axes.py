@@ -10,10 +10,10 @@ import numpy as np
 
 from .._arrays import Array, Space, checks
 from .._arrays.limits import check_length
-from .._kernels import lines
+from .._kernels import lines, pencils
 from . import operands
 from .hooks import Hooks
-from .planning import PRODUCT
+from .planning import PRODUCT, is_inverted
 
 Axes = tuple[int, ...]
 Shape = tuple[int, ...]
@@ -108,6 +108,8 @@ def _along(
 ) -> Array:
     if space.is_numpy:
         return _on_numpy(op, hook, x, axes, shape, space, out)
+    if space.adapter.is_lazy and (result := _on_chunked_grid(op, hook, x, axes)) is not None:
+        return result
     if space.adapter.is_lazy and x.ndim > (2 if len(axes) == 1 else len(axes)):
         return _on_chunks(op, hook, x, axes, shape)
     xp, others = space.xp, [number for number in range(x.ndim) if number not in axes]
@@ -145,6 +147,39 @@ def _on_numpy(
 
 def _is_banded(op: Hooks) -> bool:
     return not op._subtrees and math.isfinite(op._row_nonzeros())
+
+
+def _on_chunked_grid(op: Hooks, hook: str, x: Array, axes: Axes) -> Array | None:
+    is_grid = op.shape[-2] == op.shape[-1] and _picked(x.shape, axes) == op._grid_shape
+    if not is_grid or 0 in x.shape or all(x.numblocks[number] == 1 for number in axes):
+        return None
+    order = (*axes, *(number for number in range(x.ndim) if number not in axes))
+    result = op._chunked_grid(hook, x.transpose(order))
+    return None if result is None else result.transpose(_inverse(order))
+
+
+def on_lazy_grid(op: Hooks, hook: str, x: Array, grid: Shape) -> Array:
+    """One of the four maps of a square matrix, on a Dask array whose first axes are this grid."""
+    if (scalar := op._scalar()) is not None:
+        factor = x.dtype.type(Space(x.dtype).scalar(scalar))
+        return x / factor if is_inverted(hook) else x * factor
+    axes = tuple(range(len(grid)))
+    result = _on_chunked_grid(op, hook, x, axes)
+    if result is None:
+        whole = pencils.in_pencils(x, axes, pencils.room_of(x))
+        result = pencils.mapped(_OnGrids(op, hook), whole).rechunk(x.chunks)
+    return result
+
+
+class _OnGrids:
+    """A Dask task for chunks whose first axes hold whole grids."""
+
+    def __init__(self, op: Hooks, hook: str) -> None:
+        self.op, self.hook = op, hook
+
+    def __call__(self, block: pencils.Block, chunk: Array) -> Array:
+        columns = chunk.reshape(self.op.shape[-1], -1)
+        return operands.apply(self.op, self.hook, columns, Space.of(chunk)).reshape(chunk.shape)
 
 
 def _on_chunks(op: Hooks, hook: str, x: Array, axes: Axes, shape: Shape) -> Array:

@@ -67,6 +67,10 @@ class Hooks(Tree):
         """One of those four on a 2-D Dask array, if no task needs a whole column."""
         return None
 
+    def _chunked_grid(self, hook: str, x: Array) -> Array | None:
+        """The same for a square matrix, on a Dask array whose first axes are the grid."""
+        return None
+
     def _least_squares(self, damp: float, space: Space) -> Plan | None:
         return None
 
@@ -184,6 +188,10 @@ class Hooks(Tree):
 
     def _waves(self) -> Waves | None:
         """The waves along each axis of the grid, if their products are the eigenvectors."""
+        return None
+
+    def _wave_values(self, block: Sequence[slice]) -> Array | None:
+        """The eigenvalues on a block of the grid of frequencies, real if they are known to be."""
         return None
 
     def _nearest_waves(self) -> tuple[Waves, Array] | None:

@@ -7,12 +7,14 @@ here a 2-D operand always holds columns, and no operand is turned into a NumPy a
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, Plan, Space, checks, conjugate, is_foreign, moved_axis
 from .._arrays.limits import check_length
+from .._kernels.pencils import on_flat_columns
 from .hooks import Hooks
 from .planning import PRODUCT, TRANSPOSED_PRODUCT, TRANSPOSED_SOLVE, flipped, is_transposed
 
@@ -103,6 +105,10 @@ def apply_lazily(op: Hooks, hook: str, x: Array) -> Array:
         return apply_lazily(op, flipped(hook, transpose=True), x[::-1])[::-1]
     if x.numblocks[0] > 1 and (result := op._chunked(hook, x)) is not None:
         return result
+    if x.numblocks[0] > 1 and op.shape[0] == op.shape[1] and op._supplies("_chunked_grid"):
+        result = on_flat_columns(partial(op._chunked_grid, hook), op._grid_shape, x)
+        if result is not None:
+            return result
     return on_whole_columns(_OnChunk(op, hook), x, _result_length(op, hook))
 
 

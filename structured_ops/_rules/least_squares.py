@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from .._algebra import diagonalised
 from .._algebra.node import quieted
 from .._algebra.solvers.host import from_host, host_plan
 from .._algebra.solvers.normal_equations import NormalEquations
 from .._arrays import Array, Plan, Space, conjugate
 from .._arrays.numerics import nonzero, unit_of
 from .._families.circulant.tridiagonal import Identity
+from .._kernels.pencils import on_flat_columns
 from .._operator import bands, conditioning, fallbacks, functions, operands
 from .._operator.planning import PRODUCT, SOLVE, TRANSPOSED_PRODUCT
 from .decompositions import any_svd, with_singular_values
@@ -36,7 +38,7 @@ def least_squares(op: Any, b: Any, damp: Any) -> Array:
     plan: Plan
     if space.adapter.is_lazy:
         task = partial(_of_chunk, _Hidden(op), damp)
-        plan = partial(_by_columns, task, op.shape[1])
+        plan = partial(_lazily, op, damp, partial(_by_columns, task, op.shape[1]))
     else:
         # Only the last damping is kept, since people sweep through many.
         key, plan = op._cache.get("least squares", (None, None))
@@ -56,6 +58,16 @@ class _Hidden:
 
 def _of_chunk(hidden: _Hidden, damp: float, chunk: Array) -> Array:
     return hidden.op.lstsq(chunk, damp=damp)
+
+
+def _lazily(op: Any, damp: float, by_columns: Plan, b: Array) -> Array:
+    """In pencils, where orthogonal waves diagonalise the matrix."""
+    if b.numblocks[0] == 1 or not (diagonalised.has_values(op) and op._is_normal()):
+        return by_columns(b)
+    gains = diagonalised.least_squares_filter(op, damp)
+    solve = partial(diagonalised.filtered_lazily, op, gains, False)
+    columns = on_flat_columns(solve, op._grid_shape, b[:, None] if b.ndim == 1 else b)
+    return columns[:, 0] if b.ndim == 1 else columns
 
 
 def _by_columns(task: Plan, length: int, b: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, overload
 
@@ -204,6 +204,9 @@ class CirculantBase(StructuredOperator, defaults=(PRODUCT, SOLVE, "_generator", 
     def _chunked(self, hook: str, x: Array) -> Array | None:
         return self._form and self._form._chunked(hook, x)
 
+    def _chunked_grid(self, hook: str, x: Array) -> Array | None:
+        return self._form and self._form._chunked_grid(hook, x)
+
     # Entries
 
     def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
@@ -276,6 +279,9 @@ class CirculantBase(StructuredOperator, defaults=(PRODUCT, SOLVE, "_generator", 
 
     def _waves(self) -> Waves:
         return tuple(Axis("wrap", n) for n in self._grid_shape)
+
+    def _wave_values(self, block: Sequence[slice]) -> Array | None:
+        return self._form and self._form._wave_values(block)
 
     def _has_functions(self) -> bool:
         return True

@@ -17,6 +17,7 @@ from ..._algebra.solvers.krylov import Krylov
 from ..._arrays import EXACT, Array, Indices, Plan, Scalar, Space, checks, conjugate, moved_axis
 from ..._arrays.limits import check_size
 from ..._arrays.numerics import without_zeros
+from ..._kernels import pencils
 from ..._kernels import waves as wave_basis
 from ..._kernels.footprint import Footprint
 from ..._kernels.fourier import padded
@@ -24,7 +25,7 @@ from ..._kernels.grid_convolution import grid_convolver, passes_for
 from ..._kernels.waves import Waves
 from ..._operator import fallbacks
 from ..._operator.operator import StructuredOperator
-from ..._operator.planning import SOLVE, TRANSPOSED_SOLVE, is_inverted, planned
+from ..._operator.planning import SOLVE, TRANSPOSED_SOLVE, is_inverted, is_transposed, planned
 from ..._operator.tree import Parameter
 
 _MODES = ("wrap", "constant", "reflect", "mirror")
@@ -206,6 +207,11 @@ class Convolution(StructuredOperator):
     def _is_direct(self, hook: str, space: Space) -> bool:
         return not is_inverted(hook) and passes_for(self._footprint, space) is not None
 
+    def _chunked_grid(self, hook: str, x: Array) -> Array | None:
+        if is_inverted(hook):
+            return diagonalised.applied_lazily(self, hook, x) if self._waves() else None
+        return pencils.convolved(self._footprint, is_transposed(hook), x)
+
     def _least_squares(self, damp: float, space: Space) -> Plan | None:
         return diagonalised.least_squares(self, damp, space) if self._waves() else None
 
@@ -242,8 +248,8 @@ class Convolution(StructuredOperator):
                 return None
         return footprint.axes
 
-    def _wave_values(self, block: Sequence[slice]) -> Array:
-        return self._footprint.symbol(block, self._even)
+    def _wave_values(self, block: Sequence[slice]) -> Array | None:
+        return self._footprint.symbol(block, self._even) if self._waves() else None
 
     def _eigenvalues(self) -> Array:
         if self._waves() is None:

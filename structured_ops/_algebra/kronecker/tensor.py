@@ -1,46 +1,47 @@
-"""Kronecker products and sums. Each factor acts along its own axis of a grid."""
+"""What Kronecker products and sums share."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial, reduce
-from typing import Any
+from itertools import islice
+from typing import Any, ClassVar
 
 import numpy as np
-import scipy
 
-from .._arrays import Array, Indices, Plan, Scalar, Space, known, rowwise
-from .._arrays.limits import check_dense, check_size
-from .._exact.matrices import ExactCirculant, ExactDense, ExactMatrix
-from .._kernels.fourier import padded
-from .._kernels.plans import along_axes
-from .._kernels.stencil import GridTaps, grid_stencil
-from .._operator import fallbacks
-from .._operator.functions import Function
-from .._operator.hooks import Factor, Hooks
-from .._operator.planning import (
+from ..._arrays import Array, Indices, Plan, Scalar, Space, is_complex, known, rowwise
+from ..._arrays.limits import check_dense
+from ..._exact.matrices import ExactCirculant, ExactDense, ExactMatrix
+from ..._kernels import pencils
+from ..._kernels.plans import along_axes
+from ..._kernels.shifted_bands import Diagonals
+from ..._kernels.waves import Waves, in_wave_order, wave_diagonal, wave_product
+from ..._operator import fallbacks
+from ..._operator.axes import on_lazy_grid
+from ..._operator.planning import (
     PRODUCT,
     SOLVE,
     TRANSPOSED_PRODUCT,
     TRANSPOSED_SOLVE,
     is_inverted,
 )
-from .._operator.seam import rules
-from .node import Node, quieted
-from .program import Step
-from .solvers.choice import Solver
-from .solvers.schur import KroneckerSchur
-from .vectors import eigenvectors_of
+from ..._operator.seam import rules
+from ..node import Node, basis_of_both, quieted
+from ..solvers.choice import Solver
+from ..solvers.schur import KroneckerSchur
+from ..vectors import eigenvectors_of
 
 _LARGEST_CONDITION = 1e4  # of eigenvectors that functions and solves go through
 _GRIDS_IN_A_FACTOR = 16  # a dense factor no larger than this many grids is no fallback
+_WIDEST_BAND = 16  # diagonals on each side, in a factor that is treated as banded
 
 
 class Tensor(Node):
     """What the product and the sum share: the Kronecker product of the factors' eigenvectors."""
 
     _is_summed: bool
+    _product_class: ClassVar[type[Tensor]]
 
     def __init__(self, operands: Sequence[Any], space: Space) -> None:
         points = math.prod(max(op.shape) for op in operands)
@@ -81,13 +82,20 @@ class Tensor(Node):
 
     def _is_direct(self, hook: str, space: Space) -> bool:
         if self._steps(hook, space) is None:
-            return False
+            return self._best_lines(hook, space) is not None
         # Only circulants have one transform for the whole grid.
         is_periodic = all(op._supplies("_mirrored") for op in self._subtrees)
         return not is_periodic or all(op._is_direct(hook, space) for op in self._subtrees)
 
     def _chunked(self, hook: str, x: Array) -> Array | None:
         return None
+
+    def _lazy_factors(self, hook: str) -> Iterator[Plan]:
+        """Each factor along its own axes of a Dask grid."""
+        start = 0
+        for op in self._subtrees:
+            yield partial(_along_lazily, op, hook, start)
+            start += len(op._grid_shape)
 
     def _diagonal(self, offset: int = 0) -> Array:
         if offset or not self._has_square_factors:
@@ -129,12 +137,12 @@ class Tensor(Node):
         for ours, theirs in zip(self._subtrees, other._subtrees, strict=True):
             if theirs._scalar() is not None or ours._scalar() is not None:
                 bases.append((ours if theirs._scalar() is not None else theirs)._eigenbasis())
-            elif (basis := ours._eigenbasis()._common_basis(theirs._eigenbasis())) is not None:
+            elif (basis := basis_of_both(ours._eigenbasis(), theirs._eigenbasis())) is not None:
                 bases.append(basis)
             else:
                 return None
         is_own = all(a is b._eigenbasis() for a, b in zip(bases, self._subtrees, strict=True))
-        return self if is_own else Kronecker(bases, self._space.promote(other._space))
+        return self if is_own else self._product_class(bases, self._space.promote(other._space))
 
     def _aligned(self, values: Array, other: Any) -> Array:
         if other is self or not self._has_square_factors:
@@ -144,6 +152,32 @@ class Tensor(Node):
             for ours, theirs in zip(self._subtrees, other._subtrees, strict=True)
         ]
         return along_axes(plans, self._lengths)(values)
+
+    def _waves(self) -> Waves | None:
+        def join() -> Waves | None:
+            parts = [op._eigenbasis()._waves() for op in self._subtrees]
+            return None if None in parts else sum(parts, ())
+
+        return self._cached("waves", join)
+
+    def _factor_values(self, op: Any) -> Array:
+        """A factor's eigenvalues on its grid of frequencies."""
+        space, waves = self._space.working.complex, op._eigenbasis()._waves()
+        values = op._space.working.complex.asarray(op._spectrum())
+        if space.is_numpy and not values.imag.any():
+            return in_wave_order(values.real, waves)
+        return in_wave_order(space.asarray(values), waves)
+
+    def _wave_values(self, block: Sequence[slice]) -> Array | None:
+        if self._waves() is None:
+            return None
+        grids = self._cached(
+            "factor values", lambda: list(map(self._factor_values, self._subtrees))
+        )
+        cuts, space = iter(block), self._space.working
+        parts = [values[tuple(islice(cuts, values.ndim))] for values in grids]
+        flat = self._outer(parts, space.complex if any(map(is_complex, parts)) else space.real)
+        return space.xp.reshape(flat, tuple(size for part in parts for size in part.shape))
 
     def _factor_vectors(self) -> list[Any]:
         return self._cached(
@@ -181,9 +215,11 @@ class Tensor(Node):
             conditions = [known(v.cond()) for v in skewed]
             return None not in conditions and math.prod(conditions) <= _LARGEST_CONDITION
 
-        return self._is_normal() or self._cached("has functions", ask)
+        return bool(self._is_normal() or self._waves() or self._cached("has functions", ask))
 
     def _spectral_product(self, values: Array, space: Space, transposed: bool) -> Plan:
+        if (waves := self._waves()) is not None:
+            return wave_product(in_wave_order(values, waves), waves, space, transposed)
         hooks = (TRANSPOSED_PRODUCT, TRANSPOSED_SOLVE) if transposed else (SOLVE, PRODUCT)
         (analyse, synthesise), values = (
             (self._change_of_basis(h, space) for h in hooks),
@@ -193,6 +229,8 @@ class Tensor(Node):
 
     def _spectral_diagonal(self, values: Array) -> Array | None:
         """Sum the eigenvalues with the weights V[i, k] inv(V)[k, i], axis by axis."""
+        if (waves := self._waves()) is not None:
+            return wave_diagonal(in_wave_order(values, waves), waves)
         space, plans = Space.of(values), []
         for op, vectors in zip(self._subtrees, self._factor_vectors(), strict=True):
             if not op._dense_is_quiet:
@@ -219,13 +257,28 @@ class Tensor(Node):
         return max(self._rtol, *(op._rank_rtol for op in self._subtrees))
 
     def _exact_matrix(self) -> ExactMatrix:
-        return reduce(partial(_exact_kron, self._is_summed), (op._exact() for op in self._subtrees))
+        return reduce(partial(exact_kron, self._is_summed), (op._exact() for op in self._subtrees))
 
     def _transposed(self) -> Any:
         return self._mapped_factors(lambda op: op.T)
 
     def _conjugated(self) -> Any:
         return self._mapped_factors(lambda op: op.conj())
+
+
+def band_of(op: Any) -> Diagonals | None:
+    if len(op._grid_shape) > 1 or not fallbacks.is_sparse(op):
+        return None
+    return op._cached("diagonals", lambda: Diagonals.of(op._sparse(), _WIDEST_BAND))
+
+
+def _along_lazily(op: Any, hook: str, start: int, x: Array) -> Array:
+    own = range(start, start + len(op._grid_shape))
+    order = [*own, *(at for at in range(x.ndim) if at not in own)]
+    x = x.transpose(order)
+    if hook == PRODUCT and x.numblocks[0] > 1 and (band := band_of(op)) is not None:
+        return pencils.banded_product(band, x).transpose(np.argsort(order))
+    return on_lazy_grid(op, hook, x, op._grid_shape).transpose(np.argsort(order))
 
 
 def _is_known_hermitian(op: Any) -> bool:
@@ -236,175 +289,17 @@ def _aligned(ours: Any, theirs: Any, values: Array) -> Array:
     return ours._eigenbasis()._aligned(values, theirs._eigenbasis())
 
 
-def _exact_kron(is_summed: bool, a: Any, b: Any) -> ExactMatrix:
+def exact_kron(is_summed: bool, a: Any, b: Any) -> ExactMatrix:
     if isinstance(a, ExactCirculant) and isinstance(b, ExactCirculant):
         return a.kron(b, is_summed)
     a, b = a.dense(), b.dense()
     if is_summed:
-        return _exact_kron(False, a, b._identity()) + _exact_kron(False, a._identity(), b)
+        return exact_kron(False, a, b._identity()) + exact_kron(False, a._identity(), b)
     check_dense([m * n for m, n in zip(a.shape, b.shape, strict=True)], 8)
     return ExactDense(np.kron(a.numerators, b.numerators), a.denominator * b.denominator)
 
 
-class Kronecker(Tensor):
-    _action, _name, _is_summed = "kron", "Kronecker product", False
-
-    def _supplies(self, hook: str) -> bool:
-        return hook == "_singular_values" or super()._supplies(hook)
-
-    def _steps(self, hook: str, space: Space) -> Sequence[Step] | None:
-        if is_inverted(hook) and not self._has_square_factors:
-            return None
-        side = 1 if hook in (PRODUCT, TRANSPOSED_SOLVE) else 0
-        plans = [_deferred(op, hook, space) for op in self._subtrees]
-        return [along_axes(plans, [op.shape[side] for op in self._subtrees])]
-
-    def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
-        pairs = zip(self._subtrees, self._digits(i, j), strict=True)
-        return math.prod(op._entries(*digits, space) for op, digits in pairs)
-
-    def _trace(self) -> Scalar:
-        return math.prod(self._traces()) if self._has_square_factors else super()._trace()
-
-    def _row_nonzeros(self) -> float:
-        return math.prod(op._row_nonzeros() or 1 for op in self._subtrees)
-
-    def _sparse(self) -> Any | None:
-        factors = [op._sparse() for op in self._subtrees]
-        if any(factor is None for factor in factors):
-            return None
-        check_size(24 * math.prod(factor.nnz for factor in factors), "this sparse matrix")
-        return reduce(partial(scipy.sparse.kron, format="csr"), factors)
-
-    def _frobenius_norm(self) -> Scalar:
-        space = self._space.working.real
-        return math.prod(space.asarray(op._frobenius_norm()) for op in self._subtrees)
-
-    def _absolute_sums(self, axis: int) -> Array:
-        sums = [op._absolute_sums(axis) for op in self._subtrees]
-        return self._outer(sums, self._space.working.real)
-
-    def _singular_values(self) -> Array:
-        sizes = self._outer(
-            [op._singular_spectrum() for op in self._subtrees], self._space.working.real
-        )
-        return padded(sizes, min(self.shape))
-
-    def _is_singular(self, rtol: float) -> bool | None:
-        if not self._has_square_factors:
-            return True
-        return super()._is_singular(rtol) if rtol <= self._rtol else Hooks._is_singular(self, rtol)
-
-    def _determinant_factors(self) -> list[Factor] | None:
-        if not self._has_square_factors:
-            return [(0, 1, False)] if self.shape[0] == self.shape[1] else None
-        return [(op, self.n // op.n, False) for op in self._subtrees]
-
-    def _exact_inverse(self) -> ExactMatrix:
-        if not self._has_square_factors:
-            return super()._exact_inverse()
-        return reduce(
-            partial(_exact_kron, False), (op._inverted_exactly() for op in self._subtrees)
-        )
-
-    def _power(self, p: int) -> Any | None:
-        if not self._has_square_factors:
-            return None
-        return self._mapped_factors(lambda op: rules.power(op, p))
-
-    def _cholesky(self) -> Any | None:
-        try:
-            return (
-                self._mapped_factors(lambda op: _positive(op).cholesky())
-                if self._is_positive()
-                else None
-            )
-        except np.linalg.LinAlgError:
-            if all(op._hermitian_verdict() for op in self._subtrees):
-                raise
-            return None
-
-    def _is_positive(self) -> bool:
-        """Whether the factors' signs multiply to one. A definite product has definite factors."""
-        if not self._has_square_factors:
-            return False
-        if sum(_is_negative(op) for op in self._subtrees) % 2:
-            raise np.linalg.LinAlgError(
-                "the matrix is not positive definite: its first entry is negative"
-            )
-        return True
-
-    def _svd(self) -> tuple[Any, Array, Any] | None:
-        left, sizes, right = zip(*(op.svd() for op in self._subtrees), strict=True)
-        return rules.kron(*left), self._outer(sizes, self._space.real), rules.kron(*right)
-
-
-def _is_negative(op: Any) -> bool:
-    return (known(op[0, 0], complex) or 0).real < 0
-
-
-def _positive(op: Any) -> Any:
-    return -op if _is_negative(op) else op
-
-
-def _deferred(op: Any, hook: str, space: Space) -> Plan:
+def deferred_plan(op: Any, hook: str, space: Space) -> Plan:
     """A factor's plan, made when it is first used: steps are also asked for only to be counted."""
     plan = cache(lambda: op._plan(hook, space))
     return lambda x: plan()(x)
-
-
-class KroneckerSum(Tensor):
-    _action, _name, _is_summed = "kronsum", "Kronecker sum", True
-
-    def _steps(self, hook: str, space: Space) -> Sequence[Step] | None:
-        if is_inverted(hook):
-            return None
-        if space.is_numpy and (taps := self._grid_stencil()) is not None:
-            sign = 1 if hook == PRODUCT else -1
-            values = {tuple(sign * i for i in at): value for at, value in taps.values.items()}
-            plan = cache(partial(grid_stencil, values, self._grid_shape, taps.wraps, space))
-            return [lambda x: plan()(x)]
-        terms = [
-            along_axes([None] * axis + [_deferred(op, hook, space)], self._lengths)
-            for axis, op in enumerate(self._subtrees)
-        ]
-        return [lambda x: reduce(space.adapter.add_into, (term(x) for term in terms))]
-
-    def _grid_stencil(self) -> GridTaps | None:
-        stencils = [op._grid_stencil() for op in self._subtrees]
-        if None in stencils:
-            return None
-        taps = reduce(GridTaps.kronsum, stencils)
-        fits = all(abs(value) <= self._space.largest for value in taps.values.values())
-        return taps if fits else None
-
-    def _new_solver(self) -> Solver:
-        if self.n <= fallbacks.SMALL_ORDER:
-            return super()._new_solver()
-        return self._shifted_solver(self, 1, 0)
-
-    def _entries(self, i: Indices, j: Indices, space: Space) -> Array:
-        digits = self._digits(i, j)
-        differences = sum((row != column).astype(int) for row, column in digits)
-        return sum(
-            op._entries(row, column, space) * space.mask(differences == (row != column))
-            for op, (row, column) in zip(self._subtrees, digits, strict=True)
-        )
-
-    def _trace(self) -> Scalar:
-        pairs = zip(self._subtrees, self._traces(), strict=True)
-        return sum(float(self.n // op.n) * trace for op, trace in pairs)
-
-    def _row_nonzeros(self) -> float:
-        return sum(op._row_nonzeros() for op in self._subtrees)
-
-    def _sparse(self) -> Any | None:
-        terms = [op._sparse() for op in self._subtrees]
-        if any(term is None for term in terms):
-            return None
-        count = sum(term.nnz * (self.n // term.shape[0]) for term in terms)
-        check_size(24 * count, "this sparse matrix")
-        return reduce(partial(scipy.sparse.kronsum, format="csr"), reversed(terms))
-
-    def _function(self, f: Function) -> Any | None:
-        return rules.kron(*(op.expm() for op in self._subtrees)) if f.action == "expm" else None
