@@ -12,6 +12,9 @@ import scipy
 from .._arrays import DOUBLE, Array, Indices, Plan
 from .._arrays.limits import check_length
 from .._arrays.numerics import nonzero, probe
+from . import portable_batch
+from .active import batch_kernels
+from .tridiagonal_batch import TridiagonalBatch
 
 _BLOCK_POINTS = 2**18
 
@@ -81,7 +84,8 @@ class Diagonals:
 
 
 def has_fast_lines(band: Diagonals) -> bool:
-    return False
+    """Whether `shifted_solver` costs less than a transform and its inverse."""
+    return band.reach <= 1 and batch_kernels is not portable_batch
 
 
 def shifted_solver(band: Diagonals, diagonals: Array) -> Plan:
@@ -90,7 +94,11 @@ def shifted_solver(band: Diagonals, diagonals: Array) -> Plan:
     It may overwrite its operand, and its result may have a wider dtype.
     """
     diagonals = diagonals.astype(np.result_type(diagonals, band.values[0]), copy=False)
-    return StackedLU(band, diagonals).solve
+    if not has_fast_lines(band):
+        return StackedLU(band, diagonals).solve
+    lower, upper = (band.values.get(at, np.zeros(band.n)) for at in (-1, 1))
+    systems = TridiagonalBatch(lower, diagonals, upper, band.periodic)
+    return lambda b: systems.solve(b, b if b.dtype == np.result_type(b, diagonals) else None)
 
 
 class StackedLU:
