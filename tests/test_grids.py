@@ -162,14 +162,14 @@ def computed(lazy, most):
         sizes.append(result.size if isinstance(result, np.ndarray) else 0)
 
     with callbacks.Callback(posttask=record):
-        result = lazy.compute(scheduler="synchronous", optimize_graph=False)
+        chunks = lazy.persist(scheduler="synchronous", optimize_graph=False)
     assert 0 < max(sizes) <= most
-    return result
+    return chunks.compute(scheduler="synchronous")
 
 
 def lazily(values, chunks):
     da = pytest.importorskip("dask.array")
-    return da.from_array(values, chunks=chunks)
+    return da.from_array(values, chunks=chunks).persist(scheduler="synchronous")
 
 
 @pytest.mark.parametrize("mode", ["wrap", "constant", "reflect", "mirror"])

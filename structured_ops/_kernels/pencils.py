@@ -41,6 +41,11 @@ def room_of(x: Array) -> int:
     return math.prod(map(max, x.chunks))
 
 
+def rechunked(x: Array, chunks: Any) -> Array:
+    """Left to itself, Dask merges chunks on the way, up to a size of its own."""
+    return x.rechunk(chunks, block_size_limit=room_of(x) * x.dtype.itemsize)
+
+
 def in_pencils(x: Array, whole: Collection[int], room: int) -> Array:
     """With these axes in one piece, and the others cut so that chunks have about this size."""
     if all(x.numblocks[at] == 1 for at in whole):
@@ -50,7 +55,7 @@ def in_pencils(x: Array, whole: Collection[int], room: int) -> Array:
     for done, at in enumerate(others):
         share = (room / math.prod(sizes.values())) ** (1 / (len(others) - done))
         sizes[at] = min(x.shape[at], max(1, round(share)))
-    return x.rechunk(sizes)
+    return rechunked(x, sizes)
 
 
 def on_flat_columns(
@@ -153,9 +158,9 @@ def in_wave_basis(
         )
         dtype = Space(x.dtype).complex.dtype if stage.is_periodic else x.dtype
         amplitudes = descend(mapped(stage.there, x, chunks, dtype), *rest)
-        return mapped(stage.back, amplitudes.rechunk(chunks), x.chunks, x.dtype)
+        return mapped(stage.back, rechunked(amplitudes, chunks), x.chunks, x.dtype)
 
-    return descend(x, *groups).rechunk(x.chunks)
+    return rechunked(descend(x, *groups), x.chunks)
 
 
 class _Stage(WaveTransform):

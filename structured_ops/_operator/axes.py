@@ -167,7 +167,7 @@ def on_lazy_grid(op: Hooks, hook: str, x: Array, grid: Shape) -> Array:
     result = _on_chunked_grid(op, hook, x, axes)
     if result is None:
         whole = pencils.in_pencils(x, axes, pencils.room_of(x))
-        result = pencils.mapped(_OnGrids(op, hook), whole).rechunk(x.chunks)
+        result = pencils.rechunked(pencils.mapped(_OnGrids(op, hook), whole), x.chunks)
     return result
 
 

@@ -275,10 +275,10 @@ def band_of(op: Any) -> Diagonals | None:
 def _along_lazily(op: Any, hook: str, start: int, x: Array) -> Array:
     own = range(start, start + len(op._grid_shape))
     order = [*own, *(at for at in range(x.ndim) if at not in own)]
-    x = x.transpose(order)
+    x, back = x.transpose(order), np.argsort(order).tolist()
     if hook == PRODUCT and x.numblocks[0] > 1 and (band := band_of(op)) is not None:
-        return pencils.banded_product(band, x).transpose(np.argsort(order))
-    return on_lazy_grid(op, hook, x, op._grid_shape).transpose(np.argsort(order))
+        return pencils.banded_product(band, x).transpose(back)
+    return on_lazy_grid(op, hook, x, op._grid_shape).transpose(back)
 
 
 def _is_known_hermitian(op: Any) -> bool:
