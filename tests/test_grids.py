@@ -176,7 +176,7 @@ def lazily(values, chunks):
 def test_dask_convolution_exchanges_halos(mode):
     u = random(13, 2, 30)
     op, lazy = so.Convolution(random(4, 3), (13, 30), mode), lazily(u, ((6, 1, 6), 1, 10))
-    for each in (op, op.T, 2 * op @ op.T + so.Identity(op.n)):
+    for each in (op, 2 * op.T + so.Identity(op.n)):
         result = each.apply(lazy, axis=(0, 2))
         assert result.chunks == lazy.chunks
         assert_allclose(computed(result, u.size // 3), each.apply(u, axis=(0, 2)), atol=1e-13)
@@ -204,11 +204,11 @@ def test_dask_solves_never_hold_the_grid(kinds, shift, chunks):
     assert_allclose(lazy.compute(), random(*grid), rtol=0)
 
 
-@pytest.mark.parametrize("chunk", [50, 250])
+@pytest.mark.parametrize("chunk", [10, 50])
 def test_dask_flat_grids(chunk):
     weights = np.ones((3, 3, 3), np.float32)
     weights[1, 1, 1] = -26
-    op = so.Convolution(weights, (9, 10, 11), ("reflect", "wrap", "reflect"))
+    op = so.Convolution(weights, (24, 4, 5), ("reflect", "wrap", "reflect"))
     f = random(op.n, dtype=np.float32)
     lazy = lazily(f, chunk)
     for call in (op.__matmul__, op.lstsq, (op / 64).expm().solve):

@@ -108,7 +108,10 @@ class Sum(Node):
     def _exact_matrix(self) -> ExactMatrix:
         return self._subtrees[0]._exact() + self._subtrees[1]._exact()
 
-    def _transposed(self) -> Any:
+    def _transposed(self) -> Any | None:
+        found = self._shifted_tensor() if len(self._grid_shape) > 1 else None
+        if found is not None and found[0]._has_skewed_waves:
+            return None
         return self._subtrees[0].T + self._subtrees[1].T
 
     def _conjugated(self) -> Any:

@@ -16,7 +16,7 @@ from ..._exact.matrices import ExactCirculant, ExactDense, ExactMatrix
 from ..._kernels import pencils
 from ..._kernels.plans import along_axes
 from ..._kernels.shifted_bands import Diagonals
-from ..._kernels.waves import Waves, in_wave_order, wave_diagonal, wave_product
+from ..._kernels.waves import Waves, are_orthogonal, in_wave_order, wave_diagonal, wave_product
 from ..._operator import fallbacks
 from ..._operator.axes import on_lazy_grid
 from ..._operator.planning import (
@@ -259,8 +259,14 @@ class Tensor(Node):
     def _exact_matrix(self) -> ExactMatrix:
         return reduce(partial(exact_kron, self._is_summed), (op._exact() for op in self._subtrees))
 
-    def _transposed(self) -> Any:
-        return self._mapped_factors(lambda op: op.T)
+    @property
+    def _has_skewed_waves(self) -> bool:
+        """The transpose of such a factor has no waves, but theirs can be applied transposed."""
+        return not all(are_orthogonal(op._eigenbasis()._waves() or ()) for op in self._subtrees)
+
+    def _transposed(self) -> Any | None:
+        is_kept = self._is_summed and self._has_skewed_waves
+        return None if is_kept else self._mapped_factors(lambda op: op.T)
 
     def _conjugated(self) -> Any:
         return self._mapped_factors(lambda op: op.conj())
