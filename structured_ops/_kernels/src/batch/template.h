@@ -133,18 +133,19 @@ KERNEL void NAME(probe)(const T *factors, T *x, idx n, int half, idx width, doub
 KERNEL int NAME(factorise)(const T *bands, T *factors, T *spare, idx n, int periodic, idx width,
                            double *bounds, const Ahead *ahead)
 {
-    if (!periodic && BY_WIDTH(unpivoted_lu, bands, factors, n, ahead)) {
-        if (bounds) BY_WIDTH(unpivoted_bounds, bands, factors, (double *)spare, n, bounds);
-        return 0;
-    }
     double margins[LANES];
-    if (periodic) BY_WIDTH(pivoted_lu, bands, factors, n, margins, 2);
-    else BY_WIDTH(pivoted_lu, bands, factors, n, margins, 1);
+    const int is_good = !periodic && BY_WIDTH(unpivoted_lu, bands, factors, n, margins, ahead);
+    const int half = is_good ? 0 : 1 + periodic;
+    if (half == 1) BY_WIDTH(pivoted_lu, bands, factors, n, margins, 1);
+    if (half == 2) BY_WIDTH(pivoted_lu, bands, factors, n, margins, 2);
+
     int is_dominant = 1;
     for (idx j = 0; bounds && j < width; j++)
         is_dominant &= margins[j] >= LEAST_MARGIN, bounds[j] = 6 / margins[j];
-    if (!is_dominant) NAME(probe)(factors, spare, n, 1 + periodic, width, bounds);
-    return 1 + periodic;
+    if (is_dominant) return half;
+    if (half) NAME(probe)(factors, spare, n, half, width, bounds);
+    else BY_WIDTH(unpivoted_bounds, bands, factors, (double *)spare, n, bounds);
+    return half;
 }
 
 static void NAME(run)(const Job *job)

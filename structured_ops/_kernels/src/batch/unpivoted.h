@@ -3,13 +3,15 @@
  * Each row of the factors is the reciprocal pivot, then the lower and the upper entry times it. */
 
 /* Returns whether the factors are good. They are if no update is much larger than the diagonal
- * entry that it changes, for then |L| |U| <= 5 |A|. Dominant and definite matrices pass. */
-INLINE int NAME(unpivoted_lu)(const T *bands, T *factors, idx n, const Ahead *ahead, idx width)
+ * entry that it changes, for then |L| |U| <= 5 |A|. Dominant and definite matrices pass.
+ * `margins` is positive if both sweeps of a solve decay, and 4 / margin then bounds the condition. */
+INLINE int NAME(unpivoted_lu)(const T *bands, T *factors, idx n, double *margins,
+                              const Ahead *ahead, idx width)
 {
     const T *lower = bands, *diag = lower + n * width, *upper = diag + n * width;
     T ratio[LANES];
-    double faults[LANES];
-    EACH_LANE ratio[j] = number(0), faults[j] = 0;
+    double faults[LANES], down[LANES], up[LANES];
+    EACH_LANE ratio[j] = number(0), faults[j] = down[j] = up[j] = 0;
     for (idx i = 0; i < n * width; i += width, factors += 3 * width) {
         if (width > 1) fetch_row(ahead, i / width, width * sizeof(T));
         EACH_LANE {
@@ -22,8 +24,11 @@ INLINE int NAME(unpivoted_lu)(const T *bands, T *factors, idx n, const Ahead *ah
             factors[j] = inverse;
             factors[width + j] = mul(lower[i + j], inverse);
             factors[2 * width + j] = ratio[j] = mul(upper[i + j], inverse);
+            down[j] = larger(down[j], modulus(mul(lower[i + j], inverse)));
+            up[j] = larger(up[j], modulus(ratio[j]));
         }
     }
+    EACH_LANE margins[j] = larger(1 - down[j], 0) * larger(1 - up[j], 0);
     for (idx j = 0; j < width; j++)
         if (faults[j]) return 0;
     return 1;
