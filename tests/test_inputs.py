@@ -231,3 +231,16 @@ def test_longdouble():
     for call in (A.dot, so.Circulant, lambda x: so.Identity(3) * x[0]):
         with pytest.raises(TypeError, match="longdouble"):
             call(x)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex128])
+@pytest.mark.parametrize("place", [0, 2**16, -1])
+def test_a_long_generator_is_copied_and_checked_to_its_end(dtype, place):
+    d = np.arange(2**17 + 3).astype(dtype)
+    d[place] = np.finfo(dtype).max
+    op, before = so.Diagonal(d), d.copy()
+    for bad in (np.nan, -np.inf):
+        d[place] = bad
+        with pytest.raises(ValueError, match="d must be finite"):
+            so.Diagonal(d)
+    assert np.array_equal(op.diagonal(), before)

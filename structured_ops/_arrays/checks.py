@@ -28,6 +28,7 @@ from .space import (
 )
 
 _LARGEST_EXACT_INTEGER = 2**53
+_CACHED = 2**16  # elements that are checked while their copy is still in the cache
 _LARGEST_ORDER = 2**62  # sums of two indices must fit in int64
 
 
@@ -108,8 +109,7 @@ def generators(
     space = requested_space(common_space([*spaces, beside]), dtype)
     copies = []
     for (name, _), array in zip(named, parsed, strict=True):
-        copy = _private_copy(name, array, space)
-        _check_finite(name, copy, space)
+        copy = _finite_copy(name, array, space)
         copies.append(array if _needs_python_numbers(array, space) else copy)
     return [_frozen(copy) for copy in copies], space
 
@@ -265,6 +265,24 @@ def _private_copy(name: str, array: Array, space: Space) -> Array:
             return space.asarray(np.array(array, dtype=space.dtype, order="C"))
     except OverflowError:
         raise ValueError(f"{name} must be finite in {space.dtype}, got a larger number") from None
+
+
+def _finite_copy(name: str, array: Array, space: Space) -> Array:
+    is_plain = space.is_numpy and not is_foreign(array) and array.dtype == space.dtype
+    if not (is_plain and array.size > _CACHED and array.flags.c_contiguous):
+        copy = _private_copy(name, array, space)
+        _check_finite(name, copy, space)
+        return copy
+    copy = np.empty(array.shape, array.dtype)
+    source, target = array.reshape(-1), copy.reshape(-1)
+    for start in range(0, array.size, _CACHED):
+        part = target[start : start + _CACHED]
+        part[...] = source[start : start + _CACHED]
+        # The quickest test. It also fails for large numbers, which then get the true one.
+        with np.errstate(all="ignore"):
+            if not np.isfinite(np.vdot(part, part)):
+                _check_finite(name, part, space)
+    return copy
 
 
 def _frozen(array: Array) -> Array:
