@@ -13,6 +13,7 @@ from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose, assert_array_equal
 
 import structured_ops as so
+from structured_ops._families.circulant import cascade
 
 both_kinds = pytest.mark.parametrize("dtype", [np.float64, np.complex128])
 both_ends = pytest.mark.parametrize("periodic", [False, True])
@@ -363,6 +364,21 @@ def test_toeplitz_solves_on_both_sides_of_narrow(rng, reach, triangular):
     c, r = (pad([reach + 1, *rng.uniform(-0.5, 0.5, reach)], 400) for _ in range(2))
     r, b = r * (not triangular), rng.standard_normal(400)
     assert_near(so.Toeplitz(c, r).solve(b), np.linalg.solve(scipy.linalg.toeplitz(c, r), b))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
+@pytest.mark.parametrize("n", [499, 500, pytest.param(2**16 + 1, marks=pytest.mark.slow)])
+def test_narrow_circulants(rng, monkeypatch, n, dtype):
+    monkeypatch.setattr(cascade, "_LEAST_ORDER", 500)
+    stencils = [(1, 4, 6, 4, 1 + 2**-10), (1, 8, 24, 32, 16), (1e-30, 1, 4, 1), (1, -4, 7, -4, 1)]
+    stencils += [random(rng, dtype, size) + 4 * (np.arange(size) == 1) for size in (4, 5, 6, 7, 8)]
+    for taps in stencils[dtype is np.float32 :]:
+        for first in (-3, -2, -1, 5):
+            offsets, b = range(first, first + len(taps)), random(rng, dtype, n, 2)
+            x = so.SparseCirculant(taps, offsets, n, dtype=dtype).solve(b)
+            error = oracles.backward_error(oracles.sparse_ring(taps, offsets, n), x, b)
+            assert x.dtype == dtype
+            assert error < 16 * np.finfo(dtype).eps
 
 
 @both_ends

@@ -68,6 +68,8 @@ MEMBERS = {
     "PeriodicTridiagonal": lambda n: so.PeriodicTridiagonal(
         column(n) / 4, np.ones(n), column(n) / 4
     ),
+    "Tridiagonal": lambda n: so.Tridiagonal(column(n) / 4, np.ones(n), column(n) / 8),
+    "Banded": lambda n: so.Banded([column(n) / 4, 1, 0.1], [-2, 0, 1]),
     "Toeplitz": lambda n: so.Toeplitz(column(n)),
     "Hankel": lambda n: so.Hankel(column(n)[::-1], column(n)),
     "Diagonal": lambda n: so.Diagonal(1 + column(n) / 4),

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 import structured_ops as so
 
-from . import algebra, axes, batches, convolution, entries, grids, stencils, time_series
+from . import algebra, axes, bands, batches, convolution, entries, grids, stencils, time_series
 
 N, PRIME = 2**20, 1000003
 
@@ -238,7 +238,7 @@ def _cases():
 
     yield from (Case(*arguments) for arguments in algebra.cases())
     yield from (Case(*arguments) for arguments in grids.cases())
-    yield from (Case(*arguments) for arguments in (*axes.cases(), *batches.cases()))
+    yield from (Case(*arguments) for arguments in (*axes.cases(), *bands.cases(), *batches.cases()))
     yield Case("Circulant, n = 1000, exact det", "flint's dense det", None, exact_determinant)
     yield Case("Solves on two threads, n = 2**18", "one thread", None, two_threads, False)
     yield Case(

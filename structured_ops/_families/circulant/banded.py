@@ -28,6 +28,7 @@ from ..._operator.planning import (
 from ..._operator.tree import in_space, same
 from . import three_taps
 from .base import CirculantBase
+from .cascade import Cascade, cascade_of
 from .taps import Progression, Taps
 
 _MAX_SUMMED_TAPS = 17  # with more, the FFT gives the spectrum
@@ -79,6 +80,12 @@ class BandedCirculant(CirculantBase):
     def _closed_taps(self) -> Progression | None:
         """The progression, where the closed forms in Python numbers apply."""
         return self._unrounded_taps().progression() if self._space.is_numpy else None
+
+    def _cascade(self) -> Cascade | None:
+        """Where it is the best way to solve NumPy arrays."""
+        if not self._space.is_numpy or kernels is portable or self._closed_taps() is not None:
+            return None
+        return self._cached("cascade", lambda: cascade_of(self._stencil(self._space)))
 
     def _scalar(self) -> Scalar | None:
         taps = self._stencil(self._space)
@@ -193,6 +200,8 @@ class BandedCirculant(CirculantBase):
             sizes = [float(abs(value)) for value in self._unrounded_taps().values.values()]
             if sizes and 2 * max(sizes) > (1 + 2 * rtol + 1e-14) * sum(sizes):  # one tap dominates
                 return False
+        if (cascade := self._cascade()) and cascade.condition * rtol < 0.5:
+            return False
         return super()._is_singular(rtol)
 
     def _closed_determinant(self) -> ClosedForm | None:
@@ -231,7 +240,7 @@ class BandedCirculant(CirculantBase):
 
     def _is_direct(self, hook: str, space: Space) -> bool:
         if is_inverted(hook):
-            has_recurrences = space.is_numpy and self._closed_taps() is not None
+            has_recurrences = space.is_numpy and bool(self._closed_taps() or self._cascade())
             return has_recurrences or self._has_direct_form(SOLVE, space)
         compiled = space.is_numpy and kernels is not portable
         return len(self._pairs) <= max(33, 5 * self.n.bit_length() * compiled)
@@ -252,6 +261,8 @@ class BandedCirculant(CirculantBase):
 
     @planned
     def _solve(self, space: Space) -> Plan:
+        if space.is_numpy and (cascade := self._cascade()):
+            return cascade.solver(self.n, space)
         if not space.is_numpy or (taps := self._closed_taps()) is None:
             return super()._solve.plan(space)
         if not self._constant:

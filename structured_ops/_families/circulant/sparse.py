@@ -25,7 +25,7 @@ class SparseCirculant(BandedCirculant):
 
     A product takes O(taps x n), or an FFT when that is faster. Two taps, or three equally spaced
     ones, solve in O(n) and have a closed-form determinant and exact inverse, with or without the
-    constant. Other stencils solve by FFT.
+    constant. Other stencils solve by FFT, or in O(n) where that is faster; see :doc:`/banded`.
 
     Parameters
     ----------
