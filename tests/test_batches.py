@@ -361,6 +361,8 @@ def test_indexing():
 
 # Hard members
 
+HARD_CASES = [(2, 1.0), (3, 1e150), (6, 1e-150), (7, 1.0), (20, 1.0)]
+
 
 @pytest.mark.parametrize(
     "make",
@@ -390,6 +392,35 @@ def test_a_singular_member_is_named(make):
     with pytest.raises(np.linalg.LinAlgError, match="member 1 of"):
         op[1].solve(np.ones(op.n))
     close(op.det(), np.linalg.det(op.toarray()))
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    ("n", "scale"),
+    [(4, 1.0), *(pytest.param(*case, marks=pytest.mark.slow) for case in HARD_CASES)],
+)
+def test_degenerate_members_are_as_they_are_alone(name, n, scale, rng):
+    """Entries of -1, 0 and 1 make zero pivots, and singular and defective members."""
+    scale = scale**0.5 if name == "LowRank" else scale
+
+    def small_integers(value):
+        shape = (12, *value.full.shape[2:])
+        return rng.integers(-1, 2, shape) * (1 if name == "FactorCirculant" else scale)
+
+    options = {"periodic": True} if name == "Banded periodic" else {}
+    args = substituted(arguments(name, n, float), small_integers)
+    op, b = getattr(so, name.split()[0])(*args, **options), rng.normal(size=n)
+    alone, singular = list(op), op.is_singular()
+    assert singular.tolist() == [member.is_singular() for member in alone]
+    for member, sign, logarithm in zip(alone, *op.slogdet(), strict=True):
+        if not member.is_singular():
+            assert (sign, logarithm) == pytest.approx(member.slogdet(), abs=1e-9)
+    if name.split()[0] in ORDERED_SPECTRA:
+        close(op.eigvals(), [member.eigvals() for member in alone], 1e-7)
+    if not singular.all():
+        solvable = op[~singular]
+        for member, x in zip(solvable, solvable.solve(b), strict=True):
+            close(x, member.solve(b), 1e-9)
 
 
 def test_rtol_is_that_of_each_member():
@@ -431,6 +462,8 @@ def test_closed_forms_keep_their_accuracy():
         expected = [np.log(n + 1), (n + 1) * np.log(root) - np.log(5) / 2]
         np.testing.assert_allclose(so.TridiagToeplitz(-1, d, -1, n).slogdet()[1], expected, 1e-11)
     assert so.TridiagCirculant(-1, d, -1, 100).det()[0] == 0
+    with pytest.raises(MemoryError, match="memory left"):
+        so.TridiagCirculant(-1, d, -1, 10**12).inv()
     smallest = so.TridiagToeplitz(-1, d, -1, 10**4).eigvalsh()[0, 0]
     assert smallest == pytest.approx(4 * np.sin(np.pi / 20002) ** 2, rel=1e-14, abs=0)
 
@@ -504,6 +537,20 @@ def test_the_algebra_broadcasts(left, right, expression):
     close(op.astype("complex64") @ np.eye(6), dense, 1e-5)
 
 
+@pytest.mark.parametrize(
+    "name", ["TridiagCirculant", "TridiagToeplitz", "TwoToeplitz", "Tridiagonal", "Diagonal"]
+)
+def test_linear_combinations_stay_in_the_family(name):
+    (A, a), (B, b) = build(name, 5), build(name, 5, complex)
+    op = -A / 2 + (3j * B[0]).conj() + A[1, 1] - 2 * so.Identity(5)
+    dense = -a / 2 + (3j * b[0]).conj() + a[1, 1] - 2 * np.eye(5)
+    assert isinstance(op, getattr(so, name))
+    assert isinstance(op.astype("complex64"), getattr(so, name))
+    with no_loop():
+        check(op, dense)
+    close(op.eigvals(), [[member.eigvals() for member in row] for row in op])
+
+
 def test_low_rank_updates_and_kronecker_products(rng):
     (A, a), (B, b), u = build("Tridiagonal", 20), build("Circulant", 3), rng.normal(size=(3, 20, 2))
     box, eye = so.BoxCirculant(2, 3), np.eye
@@ -553,6 +600,9 @@ def test_functions_and_decompositions(rng):
         "diagonal",
     ]:
         close(getattr(np.linalg, name)(op), getattr(np.linalg, name)(dense))
+    with no_loop():
+        check(op.sqrtm() @ op**0.5 @ op.logm().expm(), dense @ dense)
+        close(so.Diagonal(c + 2).sqrtm() @ np.ones(4), np.sqrt(c + 2))
     for f in np.trace, np.transpose, np.linalg.norm, np.shape, np.size, np.asarray:
         close(f(op), f(dense))
     close(so.linalg.trace(op, offset=1), np.linalg.trace(dense, offset=1))

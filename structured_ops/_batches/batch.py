@@ -18,6 +18,7 @@ from .._arrays.limits import check_dense, check_length, warn_dense
 from .._arrays.numerics import SlogdetResult, phase
 from .._arrays.types import EighResult, EigResult, SVDResult
 from .._families.circulant.base import CirculantBase
+from .._families.circulant.general import Circulant
 from .._operator import determinant, functions, indexing, numpy_functions
 from .._operator.operands import is_column
 from .._operator.operator import StructuredOperator
@@ -25,11 +26,11 @@ from .._operator.planning import PRODUCT, SOLVE
 from .._operator.storage import perform
 from .._operator.tree import Call, fold
 from .._rules import asoperator
-from . import application, members, solves
+from . import application, closure, members, solves
 from .members import Index
 from .stacks.base import Stack
 from .stacks.lines import Shape, on_host, spread
-from .storage import stack_of
+from .storage import is_positive, stack_of
 
 # Above this order a formula in O(log n) for each member beats O(n) work on all of them at once.
 _LONGEST_PRODUCT = 4096
@@ -46,7 +47,7 @@ class Batch(_Operator):
     def _begin(self, batch: Shape, first: Any, space: Space) -> None:
         """`first` is the member at the origin. Making it has checked what all members share."""
         StructuredOperator._start(self, space, first.shape)
-        vars(self).update(shape=(*batch, *first.shape), ndim=len(batch) + 2, n=first.n)
+        self.__dict__.update(shape=(*batch, *first.shape), ndim=len(batch) + 2, n=first.n)
         self._batch, self._first, self._grid_shape = batch, first, first._grid_shape
 
     # Members
@@ -81,6 +82,7 @@ class Batch(_Operator):
         return members.mapped(self, methodcaller(name, *args, **kwargs), kwargs.get("exact", False))
 
     def _stack(self) -> Stack:
+        check_length(max(self.shape[-2:]))
         return stack_of(self, self._space)
 
     def __getitem__(self, key: Any) -> Any:
@@ -164,8 +166,10 @@ class Batch(_Operator):
             return NotImplemented
         if not isinstance(p, int):
             (p,), _ = checks.scalars([("p", p)])
-            if is_foreign(p) or p.imag or p.real != math.floor(p.real):
+            if is_foreign(p) or p.imag:
                 return self._eagerly("__pow__", p)
+            if p.real != math.floor(p.real):
+                return self._with_branch_cut("__pow__", p.real)
             p = math.floor(p.real)
         if p < 0:
             solves.require_invertible(self, self._stack())
@@ -198,11 +202,16 @@ class Batch(_Operator):
         listed = members.each(self, methodcaller(action, *args, **kwargs))
         return _result(Call(action, args, kwargs), [self], listed)
 
+    def _with_branch_cut(self, action: str, *args: Any) -> Any:
+        if is_positive(self._stack(), self._rtol):
+            return _result(Call(action, args, {}), [self])
+        return self._eagerly(action, *args)
+
     def sqrtm(self) -> Any:
-        return self._eagerly("sqrtm")
+        return self._with_branch_cut("sqrtm")
 
     def logm(self) -> Any:
-        return self._eagerly("logm")
+        return self._with_branch_cut("logm")
 
     def pinv(self, *, rtol: float | None = None) -> Any:
         return self._eagerly("pinv", rtol=rtol)
@@ -381,7 +390,7 @@ class Batch(_Operator):
 
     def _fallback(self, what: str) -> Array:
         check_dense(self.shape, self._space.dtype.itemsize)
-        warn_dense(what, self._name, self.shape[-2:])
+        warn_dense(what, "a batch", self.shape[-2:])
         return self.toarray()
 
     def __array_function__(
@@ -391,7 +400,11 @@ class Batch(_Operator):
 
 
 class Result(Batch):
-    """A public operation on each member of its operands, which broadcast."""
+    """A public operation on each member of its operands, which broadcast.
+
+    If it stays in a family, it also has that one's `_parameters`. They are rounded, so members,
+    exact values and pickles still come from the operands.
+    """
 
     def __init__(self, call: Call, operands: Sequence[Any], batch: Shape, first: Any) -> None:
         self._begin(batch, first, first._space)
@@ -427,11 +440,15 @@ def _result(call: Call, operands: Sequence[Any], listed: list[Any] | None = None
         space = common_space([op._space for op in listed])
         listed = [op if op._space == space else op.astype(space.dtype) for op in listed]
         first = listed[0]
-    is_circulant = all(isinstance(op, CirculantBase) for op in (first, *(listed or operands)))
-    result = (batched(Result, CirculantBase) if is_circulant else Result)(
-        call, operands, batch, first
-    )
-    result._listed, result._name = listed, "batch"
+    parameters = None if listed else closure.parameters_of(call, operands, first)
+    if parameters:
+        kind = batched(Result, type(first))
+    elif all(isinstance(op, CirculantBase) for op in (first, *(listed or operands))):
+        kind = batched(Result, Circulant if type(first) is Circulant else CirculantBase)
+    else:
+        kind = Result
+    result = kind(call, operands, batch, first)
+    result._listed, result._parameters = listed, parameters or {}
     return result
 
 

@@ -64,9 +64,9 @@ class Leaf(Batch):
             own = _leading(value, self._core_ndim[name])
             return f(name, value, own) if own else other
 
-        result = {}
+        result: dict[str, Any] = {}
         for name, value in parameters.items():
-            other, ndim = (others or parameters).get(name), self._core_ndim.get(name)
+            other, ndim = (others or parameters).get(name, value), self._core_ndim.get(name)
             if isinstance(ndim, list):
                 result[name] = tuple(one(name, *pair) for pair in zip(value, other, strict=True))
             else:

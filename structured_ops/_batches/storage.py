@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Space, conjugate, moved_axis
-from .._arrays.numerics import integer_power
+from .._arrays import Array, Space, conjugate, known, moved_axis
+from .._arrays.numerics import integer_power, is_zero
 from .._families.circulant.base import CirculantBase
 from .._operator import determinant
 from .._operator.planning import PRODUCT, SOLVE, flipped
@@ -23,7 +23,7 @@ from .stacks.combined import Chain, Terms, identity_times, product, total
 from .stacks.dense import Dense, Thin
 from .stacks.fourier import Fourier
 from .stacks.kronecker import Kronecker
-from .stacks.lines import joined, leading, line, picked, transform
+from .stacks.lines import joined, largest, leading, line, picked, transform
 from .stacks.toeplitz import Diagonals, Reversal, Twisted
 
 _MOST_PARTS = 64  # in a lazy sum or product; sharing can make the number grow exponentially
@@ -38,7 +38,8 @@ def stack_of(op: Any, space: Space) -> Stack:
         return not is_traced and key in item._cache
 
     def children(item: Any) -> Sequence[Any]:
-        return item._subtrees if item.ndim > 2 and not is_kept(item) else ()
+        is_ready = item.ndim == 2 or item._parameters or is_kept(item)
+        return () if is_ready else item._subtrees
 
     def visit(item: Any, operands: list[Stack]) -> Stack:
         build = partial(_build, item, operands, space)
@@ -49,23 +50,20 @@ def stack_of(op: Any, space: Space) -> Stack:
 
 
 def _build(op: Any, operands: list[Stack], space: Space) -> Stack:
-    if op.ndim > 2 and operands:
+    if operands:
         stack = _of_result(op, operands, space)
-        parts = (
-            stack.factors
-            if isinstance(stack, Chain)
-            else stack.terms
-            if isinstance(stack, Terms)
-            else ()
-        )
-        return OneByOne(op, space) if stack is None or len(parts) > _MOST_PARTS else stack
-    if (
-        op._parameters
-        and not (op._user_call or op._subtrees)
-        and (build := _FAMILIES.get(op._call().action))
-    ):
-        return build(space, **op._parameters)
+        return OneByOne(op, space) if stack is None or _is_too_long(stack) else stack
+    if op._parameters and not op._user_call:
+        name = op._name if op._subtrees else op._call().action
+        if name in _FAMILIES:
+            return _FAMILIES[name](space, **op._parameters)
     return _of_circulants([op], (), space) or Single(op, space)
+
+
+def _is_too_long(stack: Stack) -> bool:
+    if isinstance(stack, Chain):
+        return len(stack.factors) > _MOST_PARTS
+    return isinstance(stack, Terms) and len(stack.terms) > _MOST_PARTS
 
 
 # Families. Each takes the parameters of its constructor, with or without leading dimensions.
@@ -94,10 +92,7 @@ def _sparse_circulant(space: Space, values: Any, offsets: Any, n: int, constant:
     def spectrum() -> Array:
         return spectra.of_taps(taps(space.working).bands, line(constant, space.working), n)
 
-    bands, has_constant = (
-        taps(space),
-        np.ndim(constant) or not isinstance(constant, int | float) or constant,
-    )
+    bands, has_constant = taps(space), np.ndim(constant) > 0 or not is_zero(constant)
     batch = np.broadcast_shapes(bands.batch, np.shape(constant))
     return Fourier(spectrum, batch, n, space, None if has_constant else bands)
 
@@ -108,7 +103,7 @@ def _tridiagonal_circulant(space: Space, lower: Any, diag: Any, upper: Any, n: i
 
 def _arithmetic(space: Space, start: Any, step: Any, n: int) -> Stack:
     lines = [line(value, space.working) for value in (start, step)]
-    return Fourier(partial(spectra.of_progression, *lines, n), leading(*lines), n, space)
+    return Fourier(partial(spectra.of_progression, *lines, n=n), leading(*lines), n, space)
 
 
 def _diagonal(space: Space, d: Array) -> Stack:
@@ -126,7 +121,7 @@ def _banded(space: Space, diagonals: Any, offsets: Any, n: int, periodic: bool =
 
 def _between_walls(space: Space, lower: Any, diag: Any, upper: Any, n: int) -> Stack:
     values = lower, diag, upper
-    spectrum = partial(spectra.between_walls, *(line(v, space.working) for v in values), n)
+    spectrum = partial(spectra.between_walls, *(line(v, space.working) for v in values), n=n)
     return Bands([(t - 1, line(v, space)) for t, v in enumerate(values)], n, False, space, spectrum)
 
 
@@ -135,7 +130,7 @@ def _alternating(space: Space, even: Any, odd: Any, n: int) -> Array:
 
 
 def _two_toeplitz(space: Space, lower: Any, diag: Any, upper: Any, n: int) -> Stack:
-    bands = [_alternating(space, *pair, n) for pair in (lower[::-1], diag, upper)]
+    bands = [_alternating(space, even, odd, n) for even, odd in (lower[::-1], diag, upper)]
     entries = [line(value, space.working) for value in (*lower, *diag, *upper)]
     spectrum = partial(spectra.of_alternation, entries, n)
     return Bands(zip((-1, 0, 1), bands, strict=True), n, False, space, spectrum)
@@ -225,10 +220,12 @@ def _of_result(op: Any, operands: list[Stack], space: Space) -> Stack | None:
             return first.conjugated()
         case "astype":
             return first
+        case "__pow__" if isinstance(args[0], int):
+            return _power(op._subtrees[0], first, args[0])
         case "__pow__":
-            return _power(op._subtrees[0], first, int(args[0]))
-        case "expm":
-            return _of_values(first, space.xp.exp)
+            return _of_values(first, lambda w: w ** float(args[0]))
+        case "expm" | "sqrtm" | "logm":
+            return _of_values(first, getattr(space.xp, action.removesuffix("m")))
         case "kron":
             return Kronecker(operands)
         case "kronsum":
@@ -237,6 +234,15 @@ def _of_result(op: Any, operands: list[Stack], space: Space) -> Stack | None:
                 [Kronecker([*ones[:k], s, *ones[k + 1 :]]) for k, s in enumerate(operands)]
             )
     return None
+
+
+def is_positive(stack: Stack, rtol: float) -> bool:
+    """Whether functions come from eigenvalues that are all clearly in the right half-plane."""
+    if not (isinstance(stack, Fourier) or (isinstance(stack, Bands) and stack.is_diagonal)):
+        return False
+    values = stack.spectrum if isinstance(stack, Fourier) else stack.bands[0]
+    xp, w = stack.space.xp, stack.space.complex.asarray(values)
+    return bool(known(xp.all(xp.min(xp.real(w), axis=-1) > 4 * rtol * largest(w))))
 
 
 def _of_values(stack: Stack, f: Callable[[Array], Array]) -> Stack | None:

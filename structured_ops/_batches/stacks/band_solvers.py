@@ -1,4 +1,4 @@
-"""Factors of many band matrices. Offsets wrap round, and entries outside a matrix are zero."""
+"""Factors of many band matrices, whose offsets are distinct and whose entries outside are zero."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class JoinedLU:
     ) -> None:
         self._batch, self._n, self._space, count = batch, n, space, math.prod(batch)
         # In the order 0, n - 1, 1, n - 2, ... a ring is a band of twice the width.
-        i = np.arange(n)
+        i, self._periodic = np.arange(n), periodic
         self._places = np.minimum(2 * i, 2 * (n - i) - 1) if periodic else i
         rows = {at: i if periodic else i[max(0, -at) : max(0, n - at)] for at in bands}
         columns = {at: self._places[(rows[at] + at) % n] for at in bands}
@@ -46,7 +46,12 @@ class JoinedLU:
         self._scales = scales.reshape(count, n)
         storage = np.zeros((count, n, middle + self._below + 1), space.dtype)
         for at, band in bands.items():
-            storage[:, columns[at], middle + depths[at]] += band.reshape(count, n)[:, rows[at]]
+            band = band.reshape(count, n)
+            if periodic:
+                storage[:, columns[at], middle + depths[at]] = band
+            else:
+                inside = band[:, max(0, -at) : n - max(0, at)]
+                storage[:, max(0, at) : n + min(0, at), middle - at] = inside
         gbtrf, self._gbtrs = scipy.linalg.get_lapack_funcs(("gbtrf", "gbtrs"), (storage,))
         self._factors, pivots, _ = gbtrf(
             storage.reshape(count * n, -1).T, self._below, self._above, overwrite_ab=True
@@ -56,10 +61,12 @@ class JoinedLU:
 
     def solve(self, b: Array) -> Array:
         layout = ByMember(self._batch, b)
-        sides = np.empty(layout.lines.swapaxes(0, 1).shape, self._space.dtype)
-        sides[..., self._places] = layout.lines.swapaxes(0, 1) / self._scales
+        sides = np.divide(layout.lines.swapaxes(0, 1), self._scales, order="C")
+        if self._periodic:
+            sides = sides.take(np.argsort(self._places), axis=-1)
         self._solve_in_place(sides, 0)
-        return layout.scatter(sides[..., self._places].swapaxes(0, 1))
+        x = sides.take(self._places, axis=-1) if self._periodic else sides
+        return layout.scatter(x.swapaxes(0, 1))
 
     def _solve_in_place(self, sides: Array, first: int) -> None:
         """NaN and inf leak through the zeros between members, so halve until they are alone."""

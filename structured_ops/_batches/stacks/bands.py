@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, Space, conjugate, known
+from ..._arrays.limits import check_length
 from ..._kernels.tridiagonal_batch import TridiagonalBatch
 from ..._operator.fallbacks import SMALL_ORDER
 from .band_solvers import JoinedLU, JoinedReduction
 from .base import Stack, is_inexact
 from .dense import Dense
 from .lines import leading, log_products, on_host, padded, spread, unless
+
+_MOST_OFF_DIAGONAL = 0.9999  # beside the diagonal, in a row that counts as dominant
 
 
 class Bands(Stack):
@@ -93,6 +96,8 @@ class Bands(Stack):
     def multiply(self, x: Array) -> Array:
         if self.kernel:
             return self.kernel.product(x)
+        if self.space.is_numpy and not self.is_diagonal:
+            return self._multiply_in_place(x)
 
         def term(at: int, band: Array) -> Array:
             values = band * self._rolled(x, -at)
@@ -101,13 +106,25 @@ class Bands(Stack):
         terms = (term(at, band) for at, band in self.bands.items())
         return sum(terms, start=next(terms))
 
+    def _multiply_in_place(self, x: Array) -> Array:
+        n, shape = self.n, np.broadcast_shapes((*self.batch, self.n), x.shape)
+        y = np.zeros(shape, np.result_type(x, self.space.dtype))
+        for offset, band in self.bands.items():
+            for at in {offset % n, offset % n - n} if self.periodic else {offset}:
+                rows, columns = (
+                    slice(max(0, -at), n - max(0, at)),
+                    slice(max(0, at), n + min(0, at)),
+                )
+                y[..., rows] += self._full(band)[..., rows] * x[..., columns]
+        return y
+
     @cached_property
     def _factors(self) -> Any:
         space = self.space.working
         if self.kernel:
             return self.kernel
         if space.is_numpy:
-            return JoinedLU(self.bands, self.batch, self.n, self.periodic, space)
+            return JoinedLU(self.wrapped(), self.batch, self.n, self.periodic, space)
         if self.is_tridiagonal:
             return JoinedReduction(self.wrapped(), self.batch, self.n, space)
         return Dense(self.dense(), space)
@@ -120,9 +137,20 @@ class Bands(Stack):
         """A cheap bound where that settles every question, and an estimate elsewhere."""
         return self.kernel.condition(max(self.space.working.eps**0.5, 256 * self.space.eps))
 
+    @cached_property
+    def _dominance_bound(self) -> Array | None:
+        """Varah's bound, with the rows equilibrated, if it shows that every member is sound."""
+        if 0 not in self.bands or not self.space.is_numpy:
+            return None
+        others = sum(np.abs(band) for at, band in self.bands.items() if at)
+        share = (others / np.abs(self.bands[0])).max(axis=-1)
+        return (1 + share) / (1 - share) if (share < _MOST_OFF_DIAGONAL).all() else None
+
     def condition(self, equilibrated: bool) -> Array | None:
         if self.kernel and equilibrated:
             return self._kernel_condition
+        if equilibrated and not self.is_diagonal and self._dominance_bound is not None:
+            return self._dominance_bound
         if not self.is_diagonal:
             return super().condition(equilibrated)
         if (d := on_host(self.bands[0])) is None:
@@ -143,7 +171,10 @@ class Bands(Stack):
         return self._factors.slogdet() if self.can_solve else None
 
     def eigenvalues(self) -> Array | None:
-        return None if self._spectrum is None else self._spectrum()
+        if self._spectrum is None:
+            return None
+        check_length(math.prod(self.batch) * self.n)
+        return self._spectrum()
 
     def singular_values(self) -> Array | None:
         return self.space.xp.abs(self._full(self.bands[0])) if self.is_diagonal else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Array, Space
 from ..._kernels.active import fused
-from ..._kernels.layouts import layout_for
+from ..._kernels.layouts import Layout, layout_for
 from .lines import ByMember, leading, transform
 
 
@@ -18,7 +18,8 @@ class Convolver:
 
     def __init__(self, spectrum: Array, space: Space) -> None:
         self._spectrum, self._space, self._n = spectrum, space, spectrum.shape[-1]
-        self._batch, self._layout = leading(spectrum), layout_for((self._n,), space)
+        self._batch = leading(spectrum)
+        self._layout: Layout = layout_for((self._n,), space)
 
     def __call__(self, x: Array) -> Array:
         layout = self._layout

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Array, Space, conjugate, detach, known
+from ..._arrays.limits import check_length
 from .bands import Bands
 from .base import Stack, is_inexact
 from .convolution import Convolver
@@ -39,6 +41,7 @@ class Fourier(Stack):
 
     @cached_property
     def spectrum(self) -> Array:
+        check_length(math.prod(self.batch) * self.n)
         return self.space.working.complex.asarray(self._compute())
 
     def mapped(self, f: Callable[[Array], Array], bands: Bands | None = None) -> Fourier:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -56,7 +57,8 @@ def _accurate_sum(terms: Sequence[Array]) -> Array:
 def of_taps(taps: dict[int, Array], constant: Array, n: int) -> Array:
     """Of a circulant with taps at distinct offsets, plus a constant."""
     space, k = Space.of(constant), np.arange(n)
-    zero, row_sum = space.zeros(1), _accurate_sum(list(taps.values()))
+    zero: Array = space.zeros(1)
+    row_sum = _accurate_sum(list(taps.values()))
     if len(taps) > _MOST_SUMMED_TAPS:
         sources = np.full(n, len(taps))
         sources[[-at % n for at in taps]] = np.arange(len(taps))
@@ -64,8 +66,9 @@ def of_taps(taps: dict[int, Array], constant: Array, n: int) -> Array:
     else:
         # As offsets from the row sum, the eigenvalues of a difference operator stay accurate.
         even, odd = row_sum + space.zeros(n), space.zeros(n)
+        padded_taps = defaultdict(lambda: zero, taps)
         for at in {abs(offset) for offset in taps} - {0}:
-            right, left = taps.get(at, zero), taps.get(-at, zero)
+            right, left = (padded_taps[side] for side in (at, -at))
             even = even - (right + left) * space.asarray(2 * sin_pi(k * at, n) ** 2)
             odd = odd + (right - left) * space.asarray(sin_pi(2 * k * at, n))
         spectrum = space.complex.asarray(even) + 1j * space.complex.asarray(odd)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Array, Space, conjugate, detach, known
+from ..._arrays.limits import check_length
 from ..._arrays.numerics import nonzero
 from ..._kernels.fourier import fast_length
 from ..._operator.fallbacks import SMALL_ORDER
@@ -29,6 +31,7 @@ class Diagonals(Factorisable):
     @cached_property
     def _convolver(self) -> Convolver:
         length = fast_length(-(-(sum(self.shape) - 1) // 16)) * 16  # which fills the vectors
+        check_length(math.prod(self.batch) * length)
         return Convolver(transform("fft", self.values, length), self.space)
 
     def multiply(self, x: Array) -> Array:
