@@ -41,4 +41,4 @@ for module in extensions:
     # Without a compiler the install goes on, and the portable kernels serve.
     module.optional = os.environ.get("STRUCTURED_OPS_REQUIRE_NATIVE") != "1"
 
-setup(ext_modules=extensions)
+setup(ext_modules=extensions, options={"build_ext": {"parallel": os.cpu_count()}})
