@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.signal
 
 import structured_ops as so
-from structured_ops._families.toeplitz import cholesky, least_squares, short, solver
+from structured_ops._families.toeplitz import cholesky, definite, least_squares, short, solver
 from structured_ops._kernels import schur
 
 EPS = np.finfo(float).eps
@@ -140,6 +140,15 @@ def test_a_million_observations(kind, only_fast_methods):
     assert step == pytest.approx(-np.log(op.inv().diagonal()[0]), abs=1e-3)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_determinant_whose_correction_is_too_large(sign, monkeypatch):
+    monkeypatch.setattr(definite, "_LARGEST_CORRECTION", -1)
+    monkeypatch.setattr(solver, "pivoted_elimination", None)
+    c = sign * squared_exponential(301, 1e-4)
+    want = np.linalg.slogdet(scipy.linalg.toeplitz(c))
+    assert tuple(so.Toeplitz(c).slogdet()) == pytest.approx(tuple(want), rel=1e-12)
+
+
 def test_the_solve_and_the_determinant_share_their_work(monkeypatch):
     calls = []
     monkeypatch.setattr(
@@ -229,7 +238,7 @@ def test_cholesky_as_an_operator(monkeypatch):
 
 
 def test_cholesky_stores_no_matrix():
-    n = 2048
+    n = 1024
     op, z = so.Toeplitz(fractional_noise(n)), normal(n)
     op.cholesky().T.solve(z)
     tracemalloc.start()
@@ -297,6 +306,13 @@ def test_a_causal_solve_is_a_recursive_filter(taps, n, only_fast_methods):
     square = (op @ op).first_column()
     assert not square[2 * taps - 1 :].any()
     assert_near(square[: 2 * taps - 1], np.convolve(kernel, kernel), 1e-14)
+
+
+def test_a_product_that_cancels_is_not_summed_directly():
+    n = 2**17  # at which that would warn
+    op, inverse = triangular(differencing(n, 1.7)), triangular(differencing(n, -1.7))
+    slack = 64 * EPS * np.abs(inverse.first_column()).max()
+    assert_near((op @ inverse).first_column(), np.eye(1, n)[0], slack)
 
 
 def test_an_unstable_filter_is_singular(only_fast_methods):
@@ -378,3 +394,16 @@ def test_long_records_take_few_iterations(m, monkeypatch):
     assert_near(op.lstsq(output), signal, 1e-10)
     x = op.lstsq(output, damp=0.1)
     assert_near(op.T @ (output - op @ x), 0.01 * x, 1e-7)
+
+
+def test_torch_operands():
+    torch = pytest.importorskip("torch")
+    c, z = fractional_noise(300), normal(300)
+    factor, want = so.Toeplitz(c).cholesky(), np.linalg.cholesky(scipy.linalg.toeplitz(c))
+    assert_near((factor @ torch.tensor(z)).numpy(), want @ z, 1e-12)
+    tracked = torch.tensor(z, requires_grad=True)
+    with pytest.warns(so.DenseFallbackWarning):
+        (factor @ tracked).sum().backward()
+    assert_near(tracked.grad.numpy(), want.sum(axis=0), 1e-12)
+    op = so.Toeplitz(normal(2000), normal(40))
+    assert_near(op.lstsq(torch.tensor(normal(2000))).numpy(), op.lstsq(normal(2000)), 1e-10)

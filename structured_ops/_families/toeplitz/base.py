@@ -114,7 +114,7 @@ class ToeplitzBase(StructuredOperator):
         if self.shape[0] <= SMALL_ORDER or not self._space.is_numpy:
             return None
         if "solver" not in self._cache:
-            self._reserve(32)
+            self._reserve(44)
         return self._cached("solver", lambda: ToeplitzSolver(self._values()))
 
     def _trusted_solver(self) -> ToeplitzSolver | None:

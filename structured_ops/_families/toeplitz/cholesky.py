@@ -122,7 +122,7 @@ class ToeplitzCholesky(Node):
         def densely() -> Plan:
             return Dense(self._fallback("a gradient"), self._space)._plan(hook, space)
 
-        self._reserve(12, space)
+        self._reserve(16, space)
         return from_host(self, lambda: partial(self._factor.apply, hook), space, densely)
 
     def _dense(self, space: Space) -> Array:

@@ -128,7 +128,7 @@ class LeastSquares:
             if not norm(gradient) > goal * (self._norm * norm(residual) + c_size):
                 break
             step = self._precondition(gradient)
-            energy = np.vdot(gradient, step).real  # about the square of the error in B z
+            energy = float(np.real(np.vdot(gradient, step)))  # about the squared error in B z
             if not energy > (self._space.eps * b_size) ** 2:
                 break
             direction = step + energy / previous * direction

@@ -93,16 +93,25 @@ class _Ring:
     def multiply(self, a: Array, b: Array) -> Array:
         space, n = Space.of(a), a.shape[0]
         (a, first), (b, second) = _trimmed(a), _trimmed(b)
-        length = a.shape[0] + b.shape[0] - 1
-        is_direct = a.shape[0] * b.shape[0] <= self._direct_terms or (
-            space.is_numpy and min(len(a), len(b)) <= FEW_TAPS
-        )
-        terms = _summed(a, b) if is_direct else linear_convolver(a, length, space)(b)[:length]
-        full = padded(space.xp.concat([space.zeros(first + second), terms]), 2 * n)
-        result = full[:n] + self._factor * full[n:]
-        if not is_direct:
-            share = known(euclidean_norm(result) / nonzero(euclidean_norm(terms)))
-            self.share *= 1 if share is None else share
+        length, is_short = a.shape[0] + b.shape[0] - 1, min(a.shape[0], b.shape[0]) <= FEW_TAPS
+
+        def wrapped(terms: Array) -> Array:
+            full = padded(space.xp.concat([space.zeros(first + second), terms]), 2 * n)
+            return full[:n] + self._factor * full[n:]
+
+        def by_fft(a: Array, b: Array) -> Array:
+            return linear_convolver(a, length, space, slice(length))(b)
+
+        if a.shape[0] * b.shape[0] <= self._direct_terms or (space.is_numpy and is_short):
+            return wrapped(_summed(a, b))
+        terms = by_fft(a, b)
+        result, whole = wrapped(terms), nonzero(euclidean_norm(terms))
+        share = known(euclidean_norm(result) / whole)
+        if share is not None and share < _LEAST_SHARE:
+            # What is lost to cancellation, and not to wrapping, a direct sum would lose too.
+            sizes = by_fft(*(space.asarray(space.xp.abs(x)) for x in (a, b)))
+            share = min(known(euclidean_norm(wrapped(sizes)) / whole) or 0, 1)
+        self.share *= 1 if share is None else share
         return result
 
 
