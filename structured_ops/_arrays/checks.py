@@ -295,13 +295,20 @@ def _frozen(array: Array) -> Array:
     return array
 
 
+def _is_finite(values: Array) -> bool:
+    """True under tracing. NumPy's reductions take longer to start than a short array takes."""
+    if type(values) is np.ndarray:
+        return np.count_nonzero(np.isfinite(values)) == values.size
+    return known(namespace(values).all(namespace(values).isfinite(values))) != 0
+
+
 def _check_finite(name: str, value: Any, space: Space) -> None:
     if isinstance(value, PYTHON_NUMBERS):
         largest = space.largest
         if -largest <= value.real <= largest and -largest <= value.imag <= largest:
             return
         got = repr(value) if isinstance(value, (float, complex)) else "a larger number"
-    elif known(namespace(value).all(namespace(value).isfinite(value))) != 0:
+    elif _is_finite(value):
         return
     else:
         got = "NaN or inf"

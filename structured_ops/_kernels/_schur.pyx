@@ -250,8 +250,8 @@ cdef class ShortSolver:
         cdef unsigned mode
         with nogil:
             mode = flush_subnormals()
-            self.invert(<double *>given.data + self.n - 1, <double *>scratch.data)
-            if not self.passes_probe(<double *>scratch.data):
+            is_definite = self.invert(<double *>given.data + self.n - 1, <double *>scratch.data)
+            if not (is_definite or self.passes_probe(<double *>scratch.data)):
                 self.condition_bound = INFINITY
             restore_subnormals(mode)
 
@@ -259,7 +259,8 @@ cdef class ShortSolver:
         cdef cnp.npy_intp size = count * (self.n + BLOCK)
         return cnp.PyArray_ZEROS(1, &size, cnp.NPY_FLOAT64, False)
 
-    cdef void invert(self, const double *given, double *work) noexcept nogil:
+    cdef bint invert(self, const double *given, double *work) noexcept nogil:
+        """Whether the matrix is definite, so that no small leading minor can have spoilt it."""
         cdef idx n = self.n, m = n - 1, sides = 1, k, side, step
         cdef double *t = self.t[<int>MATRIX]
         cdef double *rows = work + 4 * m
@@ -290,6 +291,7 @@ cdef class ShortSolver:
             self.t[<int>UPPER_1][-k], self.t[<int>UPPER_2][k - n] = -y[n - k], x[k]
         self.norm = total(t - m, n + m)
         self.condition_bound = self.norm * total(x, n) * (1 + 2 * total(y, n))
+        return sides == 1 and largest(rho, m) < 1 and self.condition_bound * DBL_EPSILON < 1e-3
 
     cdef bint passes_probe(self, double *scratch) noexcept nogil:
         """Whether the inverse nearly solves for a vector with no structure."""

@@ -52,6 +52,8 @@ class ToeplitzBase(StructuredOperator):
             return None
         values, main = self._values(), self.shape[1] - 1
         present = self._cached("nonzero", lambda: np.flatnonzero(values)[: NARROW_BAND + 2].copy())
+        if len(present) > NARROW_BAND + 1:
+            return None
         if np.ptp(np.append(present, main)) > min(NARROW_BAND, sum(self.shape) // 2 - 1):
             return None
         return Band([(main - k, values.item(k)) for k in present.tolist()], self.shape, space)
