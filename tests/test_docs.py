@@ -37,6 +37,8 @@ def column(*shape):
     return values
 
 
+BLUR = np.outer([0.1, 0.8, 0.1], [0.1, 0.8, 0.1])
+
 # For each row of the table of methods, an operator of order about n.
 MEMBERS = {
     "Circulant": lambda n: so.Circulant(column(n)),
@@ -72,6 +74,8 @@ MEMBERS = {
     "Banded": lambda n: so.Banded([column(n) / 4, 1, 0.1], [-2, 0, 1]),
     "Toeplitz": lambda n: so.Toeplitz(column(n)),
     "Hankel": lambda n: so.Hankel(column(n)[::-1], column(n)),
+    "Convolution, diagonalised": lambda n: so.Convolution(BLUR, (10, n // 10), "reflect"),
+    "Convolution, with a mirror": lambda n: so.Convolution(BLUR, (10, n // 10), "mirror"),
     "Diagonal": lambda n: so.Diagonal(1 + column(n) / 4),
 }
 CALLS = {
