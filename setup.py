@@ -33,6 +33,7 @@ extensions = cythonize(
         extension("_band", f"{KERNELS}/band"),
         # Otherwise GCC keeps comparisons and square roots out of vector loops.
         extension("_batch", f"{KERNELS}/src/batch", "-fno-trapping-math", "-fno-math-errno"),
+        extension("_sine", f"{KERNELS}/src/sine"),
         extension("_schur", f"{KERNELS}/src/schur"),
     ],
     build_dir="build",

@@ -41,3 +41,4 @@ fused, CONVOLUTION_DESCRIPTION = _choose_convolution()
 band_kernels = _extension("._band")[0] or portable_band
 batch_kernels = _extension("._batch")[0] or portable_batch
 schur_steps = _extension("._schur")[0] or portable_schur
+sine_kernel = _extension("._sine")[0]

@@ -27,12 +27,9 @@ from .._arrays import Array, Plan, Space, is_complex, moved_axis, namespace, row
 from .angles import unit_roots
 from .convolution import convolver
 from .fourier import fft, sine_transform
+from .sine import sine_along
 
-_SCIPY_TRANSFORMS = {
-    "reflect": ("dct", 2, "ortho"),
-    "mirror": ("dct", 1, None),
-    "constant": ("dst", 1, "ortho"),
-}
+_COSINE_TRANSFORMS = {"reflect": (2, "ortho"), "mirror": (1, None)}  # SciPy's type and norm
 
 
 class Axis(NamedTuple):
@@ -134,9 +131,11 @@ class WaveTransform:
 
 
 def _wall_transform(x: Array, axis: int, mode: str, inverse: bool, overwrite: bool) -> Array:
+    if isinstance(x, np.ndarray) and mode == "constant":
+        return sine_along(x, axis, overwrite)
     if isinstance(x, np.ndarray):
-        name, kind, norm = _SCIPY_TRANSFORMS[mode]
-        return getattr(scipy.fft, "i" * inverse + name)(x, kind, None, axis, norm, overwrite)
+        kind, norm = _COSINE_TRANSFORMS[mode]
+        return (scipy.fft.idct if inverse else scipy.fft.dct)(x, kind, None, axis, norm, overwrite)
     space = Space.of(x)
     result = _by_fourier(moved_axis(space.complex.asarray(x), axis, 0), mode, inverse)
     return moved_axis(space.narrow(result), 0, axis)
