@@ -43,6 +43,7 @@ def test_every_operator_on_every_axis(name):
                 assert_close(method(x, axis=axis, out=x), want)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64, np.complex128])
 @pytest.mark.parametrize("name", TYPICAL)
 def test_dtypes(name, dtype):
@@ -91,6 +92,7 @@ def tridiagonals(n):
         "shifted": so.TridiagCirculant(5, 1, 0.5, n),
         "walls": so.TridiagToeplitz(-1, 4, -1.5, n),
         "varying": so.PeriodicTridiagonal(open_lower, diag + 2, open_upper),
+        "banded": so.Banded([lower, diag + 2, upper], [-1, 0, 2]),
         "corners": so.PeriodicTridiagonal(lower, diag + 2, upper),
         "pivots": so.PeriodicTridiagonal(lower + 3, diag, upper),
     }
@@ -181,6 +183,26 @@ def test_a_singular_matrix_leaves_out_untouched():
     with pytest.raises(np.linalg.LinAlgError, match="singular"):
         so.TridiagCirculant(-1, 2, -1, 5).solve(b, axis=1, out=b)
     assert (b == 1).all()
+
+
+def test_a_solve_that_fails_on_its_last_line_leaves_out_untouched():
+    class Fussy(so.StructuredOperator):
+        def _product(self, x):
+            return 2 * x
+
+        def _solve(self, b):
+            if (b == 7).any():
+                raise np.linalg.LinAlgError("no convergence")
+            return b / 2
+
+        def _row_nonzeros(self):
+            return 1
+
+    b = np.ones((9000, 8))
+    b[-1] = 7
+    with pytest.raises(np.linalg.LinAlgError, match="no convergence"):
+        Fussy(float, (8, 8)).solve(b, axis=1, out=b)
+    assert (b[:-1] == 1).all()
 
 
 @pytest.mark.parametrize("kind", tridiagonals(3))

@@ -130,7 +130,7 @@ def _on_numpy(
     source = x.transpose(order).reshape(*_picked(shape, others), -1)
     target = None if out is None else out.transpose(order)
     # An iteration can fail half way, which must not leave `out` half written.
-    is_piecewise = lines.is_compiled(plan) or (target is not None and _is_banded(op))
+    is_piecewise = lines.is_compiled(plan) or (target is not None and op._never_iterates)
     if is_piecewise and target is None:
         result = lines.empty_like(source, op.shape[-2], space.dtype)
         lines.in_blocks(plan, source, result)
@@ -143,10 +143,6 @@ def _on_numpy(
     if out is not None:
         out[...] = result
     return result
-
-
-def _is_banded(op: Hooks) -> bool:
-    return not op._subtrees and math.isfinite(op._row_nonzeros())
 
 
 def _on_chunked_grid(op: Hooks, hook: str, x: Array, axes: Axes) -> Array | None:

@@ -34,6 +34,7 @@ class Hooks(Tree):
     _defined: ClassVar[frozenset[str]] = frozenset()  # the names that the subclasses define
     _grid_shape: tuple[int, ...]  # the shape of the grid that a column is flattened from
     _is_toeplitz = False
+    _never_iterates = False  # if so, whether a product or solve fails cannot depend on the operand
     _cheap_spectrum = False  # whether `_eigenvalues` gives a new array that is not worth caching
     _dense_is_quiet = False  # whether the dense matrix is small beside what the user has asked for
 

@@ -37,6 +37,7 @@ from ..._operator.planning import (
 class TridiagonalBase(StructuredOperator, defaults=("_eigenvalues",)):
     """A family supplies `_bands_at`, and gets O(n) products, solves and determinants."""
 
+    _never_iterates = True
     _has_corners = True
 
     def _bands_at(self, i: Indices, space: Space) -> Array:

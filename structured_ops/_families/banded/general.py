@@ -61,6 +61,7 @@ class Banded(StructuredOperator):
     array([1., 1., 1., 1.])
     """
 
+    _never_iterates = True
     offsets = Parameter[tuple[int, ...]]("The diagonals that are held.")
     periodic = Parameter[bool]("Whether they wrap round.")
 

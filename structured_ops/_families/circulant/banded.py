@@ -41,6 +41,7 @@ def _share_offsets(pairs: Sequence[tuple[int, Scalar]], n: int) -> bool:
 class BandedCirculant(CirculantBase):
     """The sum of value * S**offset over some pairs, plus a constant in every entry."""
 
+    _never_iterates = True
     _python_taps: Taps | None = None  # kept by `_unrounded_taps`
 
     def __init__(
