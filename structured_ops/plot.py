@@ -34,6 +34,7 @@ def pattern(op: StructuredOperator, ax: Axes | None = None, *, max_size: int = 6
     -------
     matplotlib.axes.Axes
     """
+    _require_one_matrix(op)
     half = checks.integer("max_size", max_size, minimum=2) // 2
     ax = ax or plt.subplots()[1]
     rows, columns = (_ends(size, half) for size in op.shape)
@@ -66,6 +67,7 @@ def spectrum(op: StructuredOperator, ax: Axes | None = None, *, resolution: int 
     -------
     matplotlib.axes.Axes
     """
+    _require_one_matrix(op)
     cells = checks.integer("resolution", resolution, minimum=1)
     ax = ax or plt.subplots()[1]
     w = to_numpy(op.eigvals())
@@ -87,12 +89,18 @@ def overview(op: StructuredOperator) -> Figure:
     >>> from structured_ops import plot
     >>> figure = plot.overview(so.TridiagCirculant(-1, 4, -1.5, 10**6))
     """
+    _require_one_matrix(op)
     figure, (left, right) = plt.subplots(
         1, 2, figsize=(8, 3), layout="constrained", gridspec_kw={"wspace": 0.1}
     )
     pattern(op, left)
     spectrum(op, right)
     return figure
+
+
+def _require_one_matrix(op: StructuredOperator) -> None:
+    if op.ndim > 2:
+        raise ValueError(f"op must be one matrix, got a batch of shape {op.shape}; plot op[i]")
 
 
 def _ends(size: int, half: int) -> Indices:

@@ -324,6 +324,8 @@ def check_operator(
     """
     if not isinstance(op, StructuredOperator):
         raise TypeError(f"op must be a StructuredOperator, got {type(op).__name__}")
+    if op.ndim > 2:
+        raise ValueError(f"op must be one matrix, got a batch of shape {op.shape}; check op[i]")
     if unknown := set(skip) - set(CHECKS):
         raise ValueError(f"skip must hold names from {CHECKS}, got {sorted(unknown)}")
     case, failures = _Case(op, dense, like, rtol), []

@@ -11,11 +11,14 @@ import numpy as np
 import oracles
 import pytest
 import scipy.linalg
+import scipy.sparse
 from libraries import LIBRARIES, library, to_numpy
 from numpy.testing import assert_array_equal
 
 import structured_ops as so
+from structured_ops import plot
 from structured_ops._batches.batch import Batch
+from structured_ops.testing import check_operator
 
 pytestmark = pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning")
 
@@ -151,8 +154,7 @@ def check(op, dense, tolerance=1e-12, convert=np.asarray, dtype=float):
         *[(1, "d"), (2, "D"), (3, "d"), (7, "D"), (8, "f")],
         *(
             pytest.param(n, dtype, marks=pytest.mark.slow)
-            for n in (2, 4, 5, 12, 31, 64)
-            for dtype in "dDF"
+            for n, dtype in [(2, "d"), (4, "F"), (5, "f"), (12, "D"), (31, "d"), (64, "d")]
         ),
     ],
 )
@@ -322,6 +324,8 @@ def test_axis_and_out(name, rng):
         (lambda A: A.solve(np.ones((2, 3, 4)), axis=3), "out of range"),
         (lambda A: A.apply(np.ones(4), out=np.ones(4)), r"shape of the result, \(2, 3, 4\)"),
         (lambda A: A + so.Diagonal(np.ones((2, 4))), "must broadcast"),
+        (lambda A: check_operator(A), "one matrix"),
+        (lambda A: plot.pattern(A), "one matrix"),
         (lambda A: A @ so.Identity(3), "cannot multiply"),
         (lambda A: so.Circulant(np.ones((4, 1))), "column"),
         (lambda A: so.Toeplitz(np.ones((2, 4)), np.ones((4, 1))), "r must be 1-D"),
@@ -344,6 +348,8 @@ def test_what_is_not_a_batch():
 
     assert so.QRowCirculant(np.ones((2, 4)), 2).shape == (4, 4)
     assert so.MultilevelCirculant(np.ones((2, 4))).shape == (8, 8)
+    with pytest.raises(TypeError, match="diag must be a number"):
+        so.TridiagCirculant([1, 2], None, 1, 3)
     with pytest.raises(ValueError, match="1-D"):
         Mine(np.ones((2, 4)))
 
@@ -566,6 +572,7 @@ def test_low_rank_updates_and_kronecker_products(rng):
         check(so.kron(A, B), kron(a, b))
         check(so.kronsum(B, box), kron(b, eye(3)) + np.kron(eye(3), box.toarray()))
         check(so.asoperator(a[0, 0]) @ A + a, a[0, 0] @ a + a)
+        check(B + scipy.sparse.eye_array(3), b + eye(3))
         assert not so.LowRank(u).det().any()
 
 

@@ -219,11 +219,26 @@ def test_bad_arguments():
         (TypeError, "cast", lambda: plan(np.ones(64, complex))),
         (ValueError, "each frequency", lambda: layout.spectra(np.ones((1, 3)))),
         (ValueError, "no spectra", lambda: layout.synthesise(spectra[:, 1:])),
+        (ValueError, "for each of", lambda: layout.convolve(spectra[:1], np.ones((1, 2)))),
         (ValueError, "cannot divide", lambda: layout.mix(spectra[None, :2], spectra)),
         (ValueError, "adjacent", lambda: compiled_plan(np.ones(8), DOUBLE, rows=slice(0, 8, 2))),
     ]:
         with pytest.raises(error, match=message):
             call()
+
+
+@every_dtype
+@pytest.mark.parametrize("n", [1, 6, 64, 240])
+@pytest.mark.parametrize("order", "CF")
+def test_each_column_with_its_own_kernel(n, dtype, order):
+    layout, kernels, x = (
+        fused.Layout((n,), dtype),
+        numbers((n, 5), dtype),
+        numbers((n, 5), dtype, 1),
+    )
+    spectra = layouts.arranged(layout, np.fft.fft(kernels.astype(complex), axis=0))
+    want = [scipy.linalg.circulant(c) @ column for c, column in zip(kernels.T, x.T, strict=True)]
+    assert_close(layout.convolve(spectra, np.asarray(x, order=order)), np.transpose(want), dtype)
 
 
 # The plans that the families use

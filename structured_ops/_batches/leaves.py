@@ -74,8 +74,6 @@ class Leaf(Batch):
         return result
 
     def _call(self) -> Call:
-        if self._constructor == "asoperator":
-            return Call("asoperator", (), {"M": self._space.asarray(self._parameters["M"])})
         return Call(self._constructor, (), self._parameters | {"dtype": self._space.dtype.name})
 
     def _with_operands_at(self, index: Index, operands: list[Any]) -> Any:
@@ -90,6 +88,11 @@ class Leaf(Batch):
 
     def _cast(self, space: Space) -> Any:
         return self._make(**self._parameters, dtype=space.dtype)
+
+
+class Matrices(Leaf):
+    def _call(self) -> Call:
+        return Call("asoperator", (self._space.asarray(self._parameters["M"]),), {})
 
 
 class _ToeplitzLeaf(Leaf):
@@ -125,7 +128,11 @@ def _with_arrays(given: dict[str, Any], core_ndim: CoreNdim) -> dict[str, Any] |
     is_ours = isinstance(given.get("dtype"), Space)
 
     def converted(name: str, value: Any, ndim: int) -> Any:
-        if checks.is_scalar(value) or (array := checks.array(name, value)).ndim <= ndim:
+        if (
+            value is None
+            or checks.is_scalar(value)
+            or (array := checks.array(name, value)).ndim <= ndim
+        ):
             return value
         if ndim == 1 and array.ndim == 2 and array.shape[1] == 1 and not is_ours:
             raise ValueError(
@@ -172,7 +179,12 @@ def construct(
         raise refusal
     bound = _signature(constructor).bind(owner, *args, **kwargs)
     bound.apply_defaults()
-    passed = {name: value for name, value in list(bound.arguments.items())[1:] if value is not None}
+    defaults = {name: p.default for name, p in bound.signature.parameters.items()}
+    passed = {
+        name: value
+        for name, value in list(bound.arguments.items())[1:]
+        if value is not None or defaults[name] is not None
+    }
     if (
         family.__name__ == "MultilevelCirculant"
         or (given := _with_arrays(passed, core_ndim)) is None
@@ -190,7 +202,7 @@ def of_matrices(M: Any, dtype: Any = None) -> Any:
     if (M := checks.array("M", M)).ndim == 2:
         (M,), space = checks.generators([("M", M)], dtype, (2,))
         return Dense(M, space)
-    leaf = object.__new__(Leaf)
+    leaf = object.__new__(Matrices)
     leaf._fill("asoperator", of_matrices, {"M": M, "dtype": dtype}, {"M": 2})
     return leaf
 

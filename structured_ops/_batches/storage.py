@@ -53,10 +53,10 @@ def _build(op: Any, operands: list[Stack], space: Space) -> Stack:
     if operands:
         stack = _of_result(op, operands, space)
         return OneByOne(op, space) if stack is None or _is_too_long(stack) else stack
-    if op._parameters and not op._user_call:
-        name = op._name if op._subtrees else op._call().action
-        if name in _FAMILIES:
-            return _FAMILIES[name](space, **op._parameters)
+    if op._name == "Circulant" and "lam" in op._parameters:
+        return _from_eigenvalues(space, **op._parameters)
+    if op._parameters and not op._user_call and op._name in _FAMILIES:
+        return _FAMILIES[op._name](space, **op._parameters)
     return _of_circulants([op], (), space) or Single(op, space)
 
 
@@ -169,7 +169,6 @@ _FAMILIES: dict[Any, Callable[..., Stack]] = {
     "ArithmeticCirculant": _arithmetic,
     "Banded": _banded,
     "Circulant": _circulant,
-    "Circulant.from_eigvals": _from_eigenvalues,
     "CirculantTridiagonal": _folded_ring,
     "Diagonal": _diagonal,
     "FactorCirculant": _factor_circulant,
@@ -184,7 +183,7 @@ _FAMILIES: dict[Any, Callable[..., Stack]] = {
     "TridiagToeplitz": _between_walls,
     "Tridiagonal": partial(_tridiagonal, periodic=False),
     "TwoToeplitz": _two_toeplitz,
-    "asoperator": lambda space, M: Dense(space.asarray(M), space),
+    "Matrices": lambda space, M: Dense(space.asarray(M), space),
 }
 
 
