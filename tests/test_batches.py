@@ -46,6 +46,7 @@ def arguments(name, n, dtype):
 
     q, column, row = 2 - n % 2, (2, 1), (3,)
     rows = many(q, n, shift=(1 + 2 * np.sqrt(n)) * np.eye(q, n))
+    dominant = (1 + 2 * np.sqrt(n)) * np.eye(n)
     bands = many(n), many(n, shift=5), many(n, batch=column)
     return {
         "Circulant": [heavy()],
@@ -69,7 +70,7 @@ def arguments(name, n, dtype):
         "FactorCirculant extreme": [heavy(), 1e-3],
         "QRowCirculant": [rows, q],
         "QRowCirculant left": [rows, -q],
-        "LowRank": [many(n, n, shift=3 * np.eye(n)), many(n, n, batch=row, shift=3 * np.eye(n))],
+        "LowRank": [many(n, n, shift=dominant), many(n, n, batch=row, shift=dominant)],
     }[name]
 
 
@@ -115,6 +116,10 @@ def close(actual, expected, tolerance=1e-12):
 
 
 def same_spectra(w, dense, tolerance=1e-9):
+    if not (np.triu(dense, 2).any() or np.tril(dense, -2).any()):
+        # LAPACK is accurate only on the symmetric matrix that has the same eigenvalues.
+        diagonal = np.eye(dense.shape[-1], dtype=bool)
+        dense = np.where(diagonal, dense, np.sqrt(dense * dense.mT + 0j))
     gaps = np.abs(to_numpy(w)[..., :, None] - np.linalg.eigvals(dense)[..., None, :])
     assert max(gaps.min(axis=-1).max(), gaps.min(axis=-2).max()) <= tolerance * abs(dense).max()
 
@@ -324,7 +329,7 @@ def test_axis_and_out(name, rng):
         (lambda A: A.solve(np.ones((2, 3, 4)), axis=3), "out of range"),
         (lambda A: A.apply(np.ones(4), out=np.ones(4)), r"shape of the result, \(2, 3, 4\)"),
         (lambda A: A + so.Diagonal(np.ones((2, 4))), "must broadcast"),
-        (lambda A: check_operator(A), "one matrix"),
+        (lambda A: check_operator(A, np.eye(4)), "one matrix"),
         (lambda A: plot.pattern(A), "one matrix"),
         (lambda A: A @ so.Identity(3), "cannot multiply"),
         (lambda A: so.Circulant(np.ones((4, 1))), "column"),
