@@ -13,7 +13,7 @@ DTYPES = [np.float64, np.float32, np.complex128, np.complex64]
 both_ends = pytest.mark.parametrize("periodic", [False, True])
 
 
-@pytest.fixture(autouse=True, params=["active", "portable"])
+@pytest.fixture(autouse=True, params=["active", pytest.param("portable", marks=pytest.mark.slow)])
 def _kernels(request, monkeypatch):
     chosen = portable_batch if request.param == "portable" else active.batch_kernels
     monkeypatch.setattr(tridiagonal_batch, "batch_kernels", chosen)

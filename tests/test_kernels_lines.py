@@ -10,7 +10,7 @@ import structured_ops as so
 from structured_ops._kernels import lines
 from structured_ops._kernels.active import kernels
 
-DTYPES = [np.float64, np.float32, np.complex128, np.complex64]
+DTYPES = [np.float64, np.float32, *(pytest.param(code, marks=pytest.mark.slow) for code in "DF")]
 # Lines before and after the axis, and its length.
 SHAPES = [
     (1, 1, 5),
