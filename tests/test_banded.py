@@ -268,6 +268,12 @@ def test_least_squares_of_singular_tridiagonals(rng, walls, dtype):
     assert_near(op.lstsq(b), np.linalg.pinv(op.toarray(), rtol=1e-12) @ b, 1e-10)
 
 
+@pytest.mark.parametrize("ratio", [1.15, 1.3, 1.5, 2])
+def test_least_squares_with_an_exponentially_small_singular_value(rng, ratio):
+    op, b = so.Banded([ratio, 1], [-1, 0], 300), rng.standard_normal(300)
+    assert_near(op.lstsq(b), np.linalg.pinv(op.toarray(), rtol=1e-12) @ b, 1e-11)
+
+
 def test_least_squares_with_two_null_vectors(rng):
     n, b = 260, rng.standard_normal(260)
     D = so.Toeplitz(pad([1], n - 2), pad([1, -2, 1], n))
@@ -341,6 +347,12 @@ def test_a_product_is_solved_by_its_factors():
         assert isinstance(square, so.Banded)
         assert_slogdet(square, (1, 2 * np.log(n + 1)), 1e-7)
         assert_near(square.solve(A @ np.ones(n)), i * (n + 1 - i) / 2, 1e-7)
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e170])
+def test_a_product_out_of_range_stays_lazy(scale):
+    A, x = so.Banded([scale, 3 * scale], [-2, 0], 4), np.ones(4) / scale
+    assert_near((A @ A) @ x / scale, [9, 9, 15, 15])
 
 
 # Toeplitz matrices, and recognition

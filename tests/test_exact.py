@@ -12,7 +12,16 @@ from oracles import determinant, eliminate, exact_power, rational
 import structured_ops as so
 
 SMALL = [name for name, entry in CATALOGUE.items() if max(entry.build().shape) <= 20]
-CLOSED = ("Identity", "Tridiag", "Arithmetic", "CirculantTri", "TwoT", "Box", "Sparse")
+CLOSED = (
+    "Identity",
+    "TridiagCirculant",
+    "TridiagToeplitz",
+    "Arithmetic",
+    "CirculantTri",
+    "TwoT",
+    "Box",
+    "Sparse",
+)
 
 
 def thirds(value):

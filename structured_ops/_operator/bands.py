@@ -31,7 +31,10 @@ def host_band(op: Hooks) -> Band | None:
 
 
 def factors(op: Hooks) -> BandLU | None:
-    return op._cached("band factors", lambda: (band := host_band(op)) and BandLU(band))
+    def factorise() -> BandLU | None:
+        return None if (band := host_band(op)) is None else BandLU(band)
+
+    return op._cached("band factors", factorise)
 
 
 def solver(op: Any, space: Space, transposed: bool = False) -> Plan:

@@ -13,7 +13,7 @@ from .._algebra.low_rank import LowRank
 from .._algebra.product import Product
 from .._algebra.scaled import Scaled
 from .._algebra.sum import Sum
-from .._arrays import Space
+from .._arrays import Space, known
 from .._families.banded.base import TridiagonalBase
 from .._families.banded.diagonal import Diagonal
 from .._families.banded.general import Banded
@@ -42,12 +42,22 @@ def closed(node: Any) -> Any | None:
         return None
     with np.errstate(all="ignore"):
         band = _band_of(node, node._space.working)
+    if not isinstance(node, Sum) and _has_underflowed(band, node._space):
+        return None
     try:
         result = Banded._of(band, node._space)
     except ValueError:  # the entries have overflowed
         return None
     result._form = form
     return result
+
+
+def _has_underflowed(band: Band, space: Space) -> bool:
+    """Whether even the largest entry is too small for its digits to survive in `space`."""
+    xp, held = band.space.xp, band.space.asarray
+    sizes = (known(xp.max(xp.abs(held(band.inside(at))))) for at in band.values)
+    least = float(np.finfo(space.dtype).smallest_normal) / space.eps
+    return all(size is not None and size < least for size in sizes)
 
 
 def _factored(node: Any) -> Any | None:
@@ -80,7 +90,7 @@ def _new_offsets(op: Any) -> frozenset[int] | None:
         return frozenset(op.offsets)
     if not (operands := _operands(op)):
         band = _constant_band(op, op._space)
-        return band and frozenset(band.values)
+        return None if band is None else frozenset(band.values)
     result = _offsets(operands[0])
     for operand in operands[1:]:
         if result is None or (own := _offsets(operand)) is None:

@@ -191,7 +191,7 @@ class Banded(StructuredOperator):
         if self._form is not None:
             return self._form._singular_verdict(self._form._rtol if rtol == self._rtol else rtol)
         solver = self._scattered_solver() or bands.factors(self)
-        return solver and solver.is_singular(rtol)
+        return None if solver is None else solver.is_singular(rtol)
 
     def _slogdet(self) -> tuple[Scalar, Scalar]:
         if (solver := self._scattered_solver()) is None:

@@ -28,7 +28,7 @@ class Folding:
         pairs, n = [], given.shape[0]
         for at in given.values:
             values = self.forward(given.full(at))
-            gaps = np.roll(self._positions, -at)[self._order] - np.arange(n)
+            gaps = self.position((self._order + at) % n) - np.arange(n)
             for gap in np.flatnonzero(np.bincount(gaps + 2 * abs(at))) - 2 * abs(at):
                 pairs.append((int(gap), values * self._space.mask(gaps == gap)))
         return pairs

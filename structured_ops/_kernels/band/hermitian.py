@@ -61,7 +61,7 @@ class HermitianBand:
         self._folding, self._n = Folding(band), band.shape[0]
         self._band = self._folding.band
         sizes = self._band.shortened().row_sizes().max(axis=0)
-        self.is_graded = sizes.max() > BADLY_SCALED * sizes[sizes > 0].min(initial=np.inf)
+        self.is_graded = sizes.max() / BADLY_SCALED > sizes[sizes > 0].min(initial=np.inf)
         self.is_tridiagonal = self._band.below <= 1
         # Bisection squares the entries, so a graded matrix is put high in the range.
         unit = unit_of(sizes) / (2.0**256 if self.is_graded and self.is_tridiagonal else 1)

@@ -25,7 +25,7 @@ def least_squares(band: Band, rtol: float) -> Plan | None:
     folding = Folding(band)
     unit = max(unit_of(np.asarray(survey(folding.band)[1])), np.finfo(float).smallest_normal)
     deflation = _Deflation(folding.band.times(float(1 / unit)))
-    if not (deflation.remove_null_vectors(rtol) and deflation.error() <= _ACCEPTED * rtol):
+    if not (deflation.remove_null_vectors(rtol) and deflation.is_accurate(_ACCEPTED * rtol)):
         return None
     return np.errstate(all="ignore")(folding.around(lambda b: deflation.solve(b) / unit))
 
@@ -97,10 +97,12 @@ class _Deflation:
         # Projecting twice leaves no rounding error of a large part outside the range.
         b = self._without(self._left, b)
         x = self._solve_once(b)
-        return x + self._solve_once(b - self._multiply(x))
+        return self._without(self._right, x + self._solve_once(b - self._multiply(x)))
 
-    def error(self) -> float:
+    def is_accurate(self, tolerance: float) -> bool:
+        """Not if a singular value is so far below eps that no projection can remove its vector."""
         b = self._random()
         x = self.solve(b)
-        residual = self._without(self._left, b - self._multiply(x))
-        return backward_error(residual, x, b, 1.0) or 0.0
+        error = backward_error(self._without(self._left, b - self._multiply(x)), x, b, 1.0) or 0.0
+        stray = np.linalg.norm(x - self._without(self._right, x))
+        return bool(error <= tolerance and stray <= tolerance * np.linalg.norm(x) < np.inf)

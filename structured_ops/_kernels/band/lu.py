@@ -125,6 +125,7 @@ class BandLU:
 
     def slogdet(self) -> tuple[Scalar, Scalar]:
         if not (self._band.below and self._band.above):
+            check_length(self._band.shape[0])
             return log_product(self._band.full(0))
         scaling, lu = self._scaled
         sign, logarithm = lu.slogdet()

@@ -184,7 +184,8 @@ class Band:
             return self._multiply_shifts
         if not self.is_constant:
             return self.unwrapped()._multiply_slices
-        taps, length = {(at,): value for at, value in self.values.items()}, max(m, n)
+        taps: dict[tuple[int, ...], Scalar] = {(at,): value for at, value in self.values.items()}
+        length = max(m, n)
         square = grid_stencil(taps, (length,), (False,), space)
         return square if m == n else lambda x: square(padded(x, length))[:m]
 
