@@ -6,7 +6,7 @@ import time
 import timeit
 
 import numpy as np
-from benchmarks.cases import CASES
+from benchmarks.cases import SECTIONS
 from threadpoolctl import threadpool_limits
 
 import structured_ops as so
@@ -16,7 +16,7 @@ def best_times(calls, budget):
     """The least time of each call. They take turns, so that a drift affects them alike."""
     counts = [max(1, int(0.02 / timeit.timeit(call, number=1))) for call in calls]
     rounds, deadline = [], time.perf_counter() + budget
-    while len(rounds) < 5 or time.perf_counter() < deadline:
+    while len(rounds) < 3 or time.perf_counter() < deadline:
         rounds.append([timeit.timeit(c, number=k) / k for c, k in zip(calls, counts, strict=True)])
     return np.min(rounds, axis=0)
 
@@ -58,10 +58,18 @@ def main():
     arguments = parser.parse_args()
     so.show_config()
     twins = so.show_config("dicts")["kernels"].startswith("portable")
-    print("\n| Case | Peer | Our time | Against the peer | Target |\n|---|---|---|---|---|")
-    with threadpool_limits(1):
-        for name, case in CASES.items():
-            if re.search(arguments.filter, name) and (case.for_twins or not twins):
+    for title, cases in SECTIONS.items():
+        chosen = [
+            case
+            for case in cases
+            if re.search(arguments.filter, f"{title}: {case.name} vs {case.peer}")
+            and (case.for_twins or not twins)
+        ]
+        if chosen:
+            print(f"\n### {title}\n\n| Case | Peer | Our time | Against the peer | Target |")
+            print("|---" * 5 + "|")
+        with threadpool_limits(1):
+            for case in chosen:
                 print(measure(case, 1 if twins else case.target), flush=True)
 
 

@@ -7,7 +7,8 @@ from functools import cache, reduce
 from pathlib import Path
 
 import numpy as np
-from catalogue import TYPICAL
+import scipy.sparse
+from catalogue import TYPICAL, numbers
 
 import structured_ops as so
 
@@ -23,6 +24,25 @@ def examples():
             ops[f"{name} expm"] = (op / 8).expm()
             ops[f"{name} funm"] = (op / 8).funm(lambda w: np.cos(w))
         A, H = so.TridiagCirculant(Fraction(1, 3), 2, 0.1, 6), so.CirculantTridiagonal(1, 2, 6)
+        T, D = so.Toeplitz([4, 1, 0.5, 0, 0.25, 0]), so.Diagonal([1, 2, 3, 4, 5, 6])
+        R, band = so.LowRank(numbers(6, 2)), so.Banded([1, numbers(6) + 5, 2], [-2, 0, 1])
+        ops |= {
+            "diagonal": D,
+            "low rank": R,
+            "banded": band,
+            "convolution": so.Convolution(numbers(3, 3), (2, 3), ("reflect", "wrap")),
+            "sum": T + D + R,
+            "product": (A @ H.T).inv() / 3,
+            "other matrices": so.asoperator(numbers(6, 6)) @ (H + scipy.sparse.eye_array(6)),
+            "grid": so.kronsum(T, band) + 0.5 * so.kron(H, D),
+            "astype": (T @ D).astype(np.float32),
+            "cholesky": T.cholesky(),
+            "sorted eigenvectors": D.eigh(subset_by_index=(1, 3))[1],
+            "singular vectors": D.svd()[2],
+            "low-rank pinv": so.LowRank(numbers(6, 2), numbers(4, 2)).pinv(),
+            "long polynomial": reduce(lambda X, _: X @ H / 4 + so.Identity(6), range(30), H),
+            "long lazy chain": reduce(lambda X, _: X @ H / 4 + D, range(30), T),
+        }
         return ops | {
             "fractions": A + 0.1 * so.Identity(6),
             "functions": A.sqrtm() @ A.logm() + A**0.5 * np.float64(2),

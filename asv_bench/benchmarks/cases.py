@@ -31,7 +31,7 @@ class Case:
     prepare: Callable
     same_result: bool = True
     for_twins: bool = False  # whether the portable kernels must not lose it
-    seconds: float = 2.0  # spent on timing it
+    seconds: float = 1.0  # spent on timing it
 
 
 def random(*shape):
@@ -182,7 +182,7 @@ FAMILIES = {
 }
 
 
-def _cases():
+def _general_tools():
     name = "TridiagCirculant"
     yield applying(name, tridiagonal, "product", sparse, None)
     yield applying(name, tridiagonal, "solve", sparse, 15)
@@ -214,7 +214,6 @@ def _cases():
         prepare = partial(determinants, build)
         yield Case(f"{family} slogdet, n = 10**18", "the same at n = 1000", 1 / 10, prepare, False)
 
-    yield from (Case(*arguments) for arguments in (*stencils.cases(), *convolution.cases()))
     for label, n, target in ((", n = 1000003,", PRIME, 3), (", n = 64,", 64, 2)):
         for verb in ("product", "solve"):
             yield applying("Circulant" + label, partial(circulant, n), verb, cached_fft, target)
@@ -234,21 +233,30 @@ def _cases():
         yield applying(f"Toeplitz, n = {label},", build, "product", matmul_toeplitz, 4)
         prepare = partial(toeplitz_from_scratch, n)
         yield Case(f"Toeplitz, n = {label}, build + solve", "solve_toeplitz", target, prepare)
-    yield from (Case(*arguments) for arguments in time_series.cases())
 
-    yield from (Case(*arguments) for arguments in algebra.cases())
-    yield from (Case(*arguments) for arguments in grids.cases())
-    yield from (Case(*arguments) for arguments in (*axes.cases(), *bands.cases(), *batches.cases()))
     yield Case("Circulant, n = 1000, exact det", "flint's dense det", None, exact_determinant)
     yield Case("Solves on two threads, n = 2**18", "one thread", None, two_threads, False)
     yield Case(
-        "import structured_ops", "import scipy.sparse.linalg", 1 / 1.15, imports, False, seconds=25
+        "import structured_ops", "import scipy.sparse.linalg", 1 / 1.15, imports, False, seconds=12
     )
-    for case in entries.cases():
-        yield Case(*case)
 
 
-CASES = {f"{case.name} vs {case.peer}": case for case in _cases()}
+def _of(*modules):
+    return [Case(*arguments) for module in modules for arguments in module.cases()]
+
+
+# The tables of docs/performance.md. Each job's fastest peer comes first.
+SECTIONS = {
+    "Stencils": _of(stencils),
+    "Circulants": _of(convolution),
+    "Bands, axes and batches": _of(bands, axes, batches),
+    "Grids": _of(grids),
+    "Time series": _of(time_series),
+    "Combinations": _of(algebra),
+    "Single entries": _of(entries),
+    "Against general tools": list(_general_tools()),
+}
+CASES = {f"{case.name} vs {case.peer}": case for cases in SECTIONS.values() for case in cases}
 
 # For the growth of time and memory with n: the documented cost, and the operator.
 SCALING = {name: ("n", build) for name, build in FAMILIES.items()} | {
