@@ -442,7 +442,7 @@ def _result(call: Call, operands: Sequence[Any], listed: list[Any] | None = None
         first = listed[0]
     parameters = None if listed else closure.parameters_of(call, operands, first)
     if parameters:
-        kind = batched(Result, type(first))
+        kind = batched(Result, first._family)
     elif all(isinstance(op, CirculantBase) for op in (first, *(listed or operands))):
         kind = batched(Result, Circulant if type(first) is Circulant else CirculantBase)
     else:

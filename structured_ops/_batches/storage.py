@@ -102,8 +102,8 @@ def _tridiagonal_circulant(space: Space, lower: Any, diag: Any, upper: Any, n: i
 
 
 def _arithmetic(space: Space, start: Any, step: Any, n: int) -> Stack:
-    lines = [line(value, space.working) for value in (start, step)]
-    return Fourier(partial(spectra.of_progression, *lines, n=n), leading(*lines), n, space)
+    lines = line(start, space.working), line(step, space.working)
+    return Fourier(partial(spectra.of_progression, *lines, n), leading(*lines), n, space)
 
 
 def _diagonal(space: Space, d: Array) -> Stack:
@@ -121,7 +121,8 @@ def _banded(space: Space, diagonals: Any, offsets: Any, n: int, periodic: bool =
 
 def _between_walls(space: Space, lower: Any, diag: Any, upper: Any, n: int) -> Stack:
     values = lower, diag, upper
-    spectrum = partial(spectra.between_walls, *(line(v, space.working) for v in values), n=n)
+    below, on, above = (line(value, space.working) for value in values)
+    spectrum = partial(spectra.between_walls, below, on, above, n)
     return Bands([(t - 1, line(v, space)) for t, v in enumerate(values)], n, False, space, spectrum)
 
 
