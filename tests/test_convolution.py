@@ -2,16 +2,19 @@
 
 import itertools
 import math
+import warnings
 
 import numpy as np
 import oracles
 import pytest
 import scipy.linalg
 import scipy.ndimage
+from libraries import LIBRARIES, library
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LaplacianNd
 
 import structured_ops as so
+from structured_ops._arrays import to_numpy
 from structured_ops._kernels import active, grid_convolution, portable
 from structured_ops.testing import check_operator
 
@@ -195,6 +198,40 @@ def test_an_iteration_that_cannot_succeed_says_so():
     op = so.Convolution([[0, 1.5, 0], [1, -4.25, 1], [0, 0.75, 0]], (17, 17), "reflect")
     with pytest.raises(np.linalg.LinAlgError, match="singular"):
         op.solve(np.ones(op.n))
+
+
+@pytest.mark.parametrize("name", LIBRARIES)
+@pytest.mark.parametrize("modes", [("wrap", "mirror"), ("reflect", "constant")], ids="-".join)
+def test_other_libraries(modes, name, method):
+    weights, b, lib = even(11, 3, lead=3), random(30, 2), library(name)
+    dense, x = oracles.Convolution(weights, (6, 5), modes), lib.array(b)
+    for op in (so.Convolution(w, (6, 5), modes) for w in (weights, lib.array(weights))):
+        assert_allclose(to_numpy(op @ x), dense @ b, atol=1e-13)
+        assert_allclose(to_numpy(op.rmatmat(x)), dense.T @ b, atol=1e-13)
+        assert_allclose(dense @ to_numpy(op.solve(x)), b, atol=1e-12)
+        assert_allclose(dense.T @ to_numpy(op.T.solve(x)), b, atol=1e-12)
+        assert_allclose(dense @ to_numpy(op.lstsq(x)), b, atol=1e-12)
+        assert_allclose(to_numpy(op.toarray()), dense, atol=1e-15)
+
+
+@pytest.mark.parametrize("mode", ["wrap", "reflect"])
+def test_torch_gradients_see_uneven_changes(mode):
+    torch = pytest.importorskip("torch")
+    weights = torch.tensor(even(3, 3, lead=4), requires_grad=True)
+    b = torch.tensor(random(12))
+
+    def results(w):
+        op = so.Convolution(w, (3, 4), mode)
+        return op @ b, op.solve(b), op.slogdet()[1]
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", so.DenseFallbackWarning)
+        got = torch.autograd.functional.jacobian(results, weights)
+    dense = oracles.Convolution(weights.detach().numpy(), (3, 4), mode)
+    inverse, change = np.linalg.inv(dense), oracles.Convolution(np.eye(3, k=2), (3, 4), mode)
+    want = change @ b.numpy(), -inverse @ change @ inverse @ b.numpy(), np.trace(inverse @ change)
+    for derivative, expected in zip(got, want, strict=True):
+        assert_allclose(derivative[..., 0, 2], expected, atol=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -93,7 +93,7 @@ class Lines:
         if len(singular) > MOST_NULL_VECTORS:
             return None
         diagonals, each = self._diagonals(self.shifts), np.arange(len(singular))
-        places = list(np.unravel_index(singular, self.shifts.shape))
+        places: list[Indices] = list(np.unravel_index(singular, self.shifts.shape))
         rows = self.shifts.flat[singular][:, None] + self.band.values[0]
         factors = StackedLU(self.band, rows)
         right, left, _ = factors.null_vectors()

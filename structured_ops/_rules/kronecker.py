@@ -52,6 +52,8 @@ def kronsum(*terms: Any) -> Any:
     Each term acts along its own axis of the grid, the first along the first.
     `scipy.sparse.kronsum` takes its arguments in the opposite order. Solves, the spectrum and
     functions come from the terms' eigenvectors. That of circulants is a `MultilevelCirculant`.
+    With periodic, Dirichlet and Neumann axes, and at most one other that is banded, it is a fast
+    Poisson solver; see :doc:`/grids`.
 
     Parameters
     ----------
