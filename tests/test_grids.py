@@ -204,6 +204,13 @@ def test_dask_solves_never_hold_the_grid(kinds, shift, chunks):
     assert_allclose(lazy.compute(), random(*grid), rtol=0)
 
 
+def test_dask_tasks_carry_no_plane_of_eigenvalues():
+    f = pytest.importorskip("dask.array").ones((8, 200, 200), chunks=(8, 100, 100))
+    op = laplacian(("stretched", "dirichlet", "dirichlet"), f.shape)[0]
+    graph = op.solve(f, axis=(0, 1, 2)).dask
+    assert len(pytest.importorskip("cloudpickle").dumps(graph)) < f[0].nbytes / 4
+
+
 @pytest.mark.parametrize("chunk", [10, 50])
 def test_dask_flat_grids(chunk):
     weights = np.ones((3, 3, 3), np.float32)

@@ -144,8 +144,12 @@ def between_projections(inverse: Plan, axes: Any, right: Array, left: Array, spa
     if not right.shape[-1]:
         return inverse
     transform = WaveTransform(axes, is_real=False)
-    right, left = (transform.inverse(amplitudes.astype(complex)) for amplitudes in (right, left))
-    after, before = _projection(right, space), _projection(weighted(left, axes, 1), space)
+
+    def grids(amplitudes: Array) -> Array:
+        return transform.inverse(amplitudes.astype(np.promote_types(amplitudes.dtype, float)))
+
+    after = _projection(grids(right), space)
+    before = _projection(weighted(grids(left), axes, 1), space)
     return lambda b: after(inverse(before(b)))
 
 
@@ -153,9 +157,9 @@ def _projection(grids: Array, space: Space) -> Plan:
     """Removes the part in the span of these grids, which in a real space has a real basis."""
     count = grids.shape[-1]
     columns = grids.reshape(-1, count)
-    columns = columns / nonzero(np.linalg.norm(columns, axis=0))
-    if not space.is_complex:
-        columns = np.hstack([columns.real, columns.imag])
-    basis = space.asarray(np.linalg.svd(columns, full_matrices=False)[0][:, :count])
+    columns /= nonzero(np.linalg.norm(columns, axis=0))
+    if np.iscomplexobj(columns) and not space.is_complex:
+        columns = np.hstack([columns.real, columns.imag]) if columns.imag.any() else columns.real
+    basis = space.asarray(np.linalg.svd(columns, full_matrices=False)[0][:, :count].copy())
     adjoint = conjugate(basis.T)
     return np.errstate(invalid="ignore")(lambda x: x - basis @ (adjoint @ x))

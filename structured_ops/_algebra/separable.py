@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from itertools import islice
 
 import numpy as np
 
@@ -21,25 +22,38 @@ from .diagonalised import MOST_NULL_VECTORS, between_projections
 
 @dataclass(frozen=True)
 class Lines:
-    """All in NumPy. `shifts` has the grid's axes, with length one along the `line`."""
+    """All in NumPy. The shifts are the outer sum of `spectra`, with a number for the `line`.
+
+    They are not stored, since every Dask task gets a copy of this.
+    """
 
     axes: Mapping[int, Axis]
     line: int
     band: Diagonals
-    shifts: Array
+    spectra: tuple[Array, ...]
+
+    @property
+    def shifts(self) -> Array:
+        """With the grid's axes, and length one along the line."""
+        return reduce(np.add.outer, self.spectra)
+
+    def _on_block(self, block: pencils.Block) -> Lines:
+        cuts = iter(block)
+        return replace(self, spectra=tuple(s[tuple(islice(cuts, s.ndim))] for s in self.spectra))
 
     @property
     def grid(self) -> tuple[int, ...]:
-        shape = self.shifts.shape
+        shape = [size for values in self.spectra for size in values.shape]
         return (*shape[: self.line], self.band.n, *shape[self.line + 1 :])
 
     def shifted(self, scale: complex, shift: complex) -> Lines:
         """Those of scale * A + shift * I."""
-        return replace(self, band=self.band.scaled(scale), shifts=scale * self.shifts + shift)
+        first, *rest = (scale * values for values in self.spectra)
+        return replace(self, band=self.band.scaled(scale), spectra=(first + shift, *rest))
 
     def _adjoint(self) -> Lines:
         """Those of the adjoint, apart from the cell sizes."""
-        return replace(self, band=self.band.adjoint(), shifts=self.shifts.conj())
+        return replace(self, band=self.band.adjoint(), spectra=tuple(map(np.conj, self.spectra)))
 
     def singular(self, rtol: float) -> Indices:
         """The singular lines, as flat indices into the shifts."""
@@ -115,5 +129,5 @@ class Lines:
 
 
 def _solve_block(lines: Lines, block: pencils.Block, amplitudes: Array) -> Array:
-    diagonals = lines._diagonals(lines.shifts[block[: lines.shifts.ndim]])
+    diagonals = lines._diagonals(lines._on_block(block).shifts)
     return Space.of(amplitudes).narrow(lines._line_solver(diagonals)(amplitudes))

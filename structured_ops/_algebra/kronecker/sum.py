@@ -84,10 +84,9 @@ class KroneckerSum(Tensor):
         parts = [
             np.zeros(1) if k == place else self._factor_values(op) for k, op in enumerate(terms)
         ]
-        shifts = reduce(np.add.outer, parts)
         # An eigenvalue that is zero but for rounding must leave a singular line singular.
-        shifts[np.abs(shifts) <= DOUBLE.eps * np.abs(shifts).max()] = 0
-        return Lines(axes, len(before), band, shifts)
+        spectra = (np.where(abs(w) <= DOUBLE.eps * abs(w).max(), 0, w) for w in parts)
+        return Lines(axes, len(before), band, tuple(spectra))
 
     def _is_worth_a_line(self, waves: Waves) -> bool:
         return self.n >= _FEWEST_POINTS and waves[0].mode != "wrap"
