@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import oracles
+import pytest
 
 import structured_ops as so
 
@@ -163,3 +164,17 @@ TYPICAL = {
         "QRowCirculant-q2-n8-s2",
     ]
 }
+
+
+def quick(values, kept):
+    """For parametrize. The values that are not `kept` repeat those that are, so they are slow."""
+    return [pytest.param(v, marks=() if v in kept else pytest.mark.slow) for v in values]
+
+
+def pairs(names):
+    """Every ordered pair. The quick third has each name on both sides."""
+    return [
+        pytest.param(a, b, marks=pytest.mark.slow if (i + j) % 3 else ())
+        for i, a in enumerate(names)
+        for j, b in enumerate(names)
+    ]

@@ -35,6 +35,7 @@ def examples():
             "product": (A @ H.T).inv() / 3,
             "other matrices": so.asoperator(numbers(6, 6)) @ (H + scipy.sparse.eye_array(6)),
             "grid": so.kronsum(T, band) + 0.5 * so.kron(H, D),
+            "batch": so.Toeplitz([[2, 1], [3, 1]]).inv(),
             "astype": (T @ D).astype(np.float32),
             "cholesky": T.cholesky(),
             "sorted eigenvectors": D.eigh(subset_by_index=(1, 3))[1],

@@ -15,11 +15,10 @@ from structured_ops.testing import check_operator
 
 # JAX compiles every operation for every shape, so it gets one operator of each family.
 CASES = [(name, "jax") for name in TYPICAL]
-CASES += [(name, "torch") for name in CATALOGUE]
-# array-api-strict comes with the tests, but its whole catalogue runs with the backends.
-WITH_BACKENDS = [pytest.mark.backend, pytest.mark.slow]
+REPEAT = [pytest.mark.backend, pytest.mark.slow]
 CASES += [
-    pytest.param(name, "strict", marks=() if name in TYPICAL else WITH_BACKENDS)
+    pytest.param(name, lib, marks=() if name in TYPICAL else REPEAT)
+    for lib in ("torch", "strict")
     for name in CATALOGUE
 ]
 
@@ -30,7 +29,7 @@ def test_built_from_arrays(name, lib):
     check_operator(entry.build(lib.array), entry.dense(), like=lib.array([0.0]))
 
 
-@pytest.mark.parametrize("lib", LIBRARIES)
+@pytest.mark.parametrize("lib", [pytest.param("strict", marks=REPEAT), "torch", "jax"])
 @pytest.mark.parametrize("name", TYPICAL)
 def test_built_from_complex_single_precision_arrays(name, lib):
     lib, entry = library(lib), CATALOGUE[name]

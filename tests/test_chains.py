@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from catalogue import numbers
+from catalogue import numbers, quick
 from numpy.testing import assert_allclose
 
 import structured_ops as so
@@ -63,7 +63,7 @@ STEPS = {
 
 
 @pytest.mark.parametrize("length", [chains.MAX_SPECTRAL_SIZE // 2, chains.MAX_SIZE, 400])
-@pytest.mark.parametrize("kind", STEPS)
+@pytest.mark.parametrize("kind", quick(STEPS, ["horner", "polynomial", "doubling"]))
 def test_chains_that_no_family_holds(kind, length):
     n, step = 6, STEPS[kind]
     A, B = so.CirculantTridiagonal(0.5, 0.125, n), so.Toeplitz(numbers(n) / 128)

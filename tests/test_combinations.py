@@ -11,7 +11,7 @@ import oracles
 import pytest
 import scipy.linalg
 import scipy.sparse
-from catalogue import numbers
+from catalogue import numbers, quick
 from libraries import LIBRARIES, library, to_numpy
 from numpy.testing import assert_allclose
 from oracles import backward_error
@@ -162,7 +162,7 @@ def test_direct_solves_and_determinants(expression):
     assert not op.is_singular()
 
 
-@pytest.mark.parametrize("expression", ITERATIVE)
+@pytest.mark.parametrize("expression", quick(ITERATIVE, set(ITERATIVE) - {"Random + D"}))
 def test_iterative_solves(expression):
     check_solve(*both(expression))
 

@@ -4,7 +4,7 @@ import numpy as np
 import oracles
 import pytest
 import scipy.linalg
-from catalogue import CATALOGUE, DTYPES, TYPICAL, Entry
+from catalogue import CATALOGUE, DTYPES, TYPICAL, Entry, pairs, quick
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,7 +13,7 @@ from structured_ops.testing import check_operator
 pytestmark = pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning")
 
 
-@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("dtype", quick(DTYPES, [np.float64, np.complex64]))
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_catalogue(name, dtype):
     op, dense = CATALOGUE[name].in_dtype(dtype)
@@ -39,7 +39,9 @@ DERIVED = {
 }
 
 
-@pytest.mark.parametrize("how", DERIVED)
+@pytest.mark.parametrize(
+    "how", quick(DERIVED, ["square", "transposed-inverse", "adjoint-exponential"])
+)
 @pytest.mark.parametrize("name", TYPICAL)
 def test_derived_operators(name, how):
     derive, reference = DERIVED[how]
@@ -47,8 +49,7 @@ def test_derived_operators(name, how):
     check_operator(derive(TYPICAL[name].build()), reference(dense), rtol=1e-12)
 
 
-@pytest.mark.parametrize("right", TYPICAL)
-@pytest.mark.parametrize("left", TYPICAL)
+@pytest.mark.parametrize(("left", "right"), pairs(TYPICAL))
 def test_every_sum_and_product(left, right):
     (A, M), (B, N) = TYPICAL[left].in_dtype(float), TYPICAL[right].in_dtype(complex)
     if A.shape != B.shape:
@@ -97,7 +98,7 @@ def entries(draw):
     return Entry(family, draw(st.fixed_dictionaries(families[family])))
 
 
-@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("dtype", quick(DTYPES, [np.float32, np.complex128]))
 @given(entry=entries())
 def test_drawn_operators(entry, dtype):
     check_operator(*entry.in_dtype(dtype))

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import oracles
 import pytest
-from catalogue import CATALOGUE, TYPICAL
+from catalogue import CATALOGUE, TYPICAL, pairs
 from oracles import determinant, eliminate, exact_power, rational
 
 import structured_ops as so
@@ -63,7 +63,9 @@ def check_entry(name, convert):
 
 @pytest.mark.filterwarnings("ignore::structured_ops.DenseFallbackWarning")
 @pytest.mark.parametrize(
-    "convert", [thirds, lambda value: value * 0.1], ids=["fractions", "floats"]
+    "convert",
+    [pytest.param(thirds, marks=pytest.mark.slow), lambda value: value * 0.1],
+    ids=["fractions", "floats"],
 )
 @pytest.mark.parametrize("name", [name for name in SMALL if "singular" not in name])
 def test_every_family(name, convert):
@@ -81,8 +83,7 @@ def test_closed_forms_need_only_the_standard_library(name, without_flint):
     check_entry(name, thirds)
 
 
-@pytest.mark.parametrize("right", [name for name in TYPICAL if name.endswith("-7")])
-@pytest.mark.parametrize("left", [name for name in TYPICAL if name.endswith("-7")])
+@pytest.mark.parametrize(("left", "right"), pairs([n for n in TYPICAL if n.endswith("-7")]))
 def test_sums_and_products(left, right):
     A, B = 0.1 * TYPICAL[left].build(), TYPICAL[right].build()
     M, N = Fraction(0.1) * rational(TYPICAL[left].dense()), rational(TYPICAL[right].dense())

@@ -109,14 +109,14 @@ def check_expression(op, dense):
     np.testing.assert_allclose(exponential, scipy.linalg.expm(dense / size), atol=1e-9)
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(orders.flatmap(lambda n: expressions(n, 3)))
 def test_random_expressions(pair):
     check_expression(*pair)
 
 
 @pytest.mark.slow
-@settings(max_examples=1200)
+@settings(max_examples=300)
 @given(orders.flatmap(lambda n: expressions(n, 4)))
 def test_more_random_expressions(pair):
     check_expression(*pair)

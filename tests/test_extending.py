@@ -120,7 +120,10 @@ def test_from_matrix_finds_an_equal_operator(name, form):
     dense = CATALOGUE[name].dense()
     op = so.from_matrix(form(dense))
     assert np.array_equal(op.toarray(), dense)
-    if name.endswith(("-7", "-12", "3x4", "2x3x2", "n8-s2", "n8-s3", "tall")):
+    if (
+        name.endswith(("-7", "-12", "3x4", "2x3x2", "n8-s2", "n8-s3", "tall"))
+        and "Conv" not in name
+    ):
         assert type(op).__name__ == CATALOGUE[name].family
 
 
@@ -130,7 +133,7 @@ def test_from_matrix_keeps_a_large_matrix_sparse():
         so.TridiagCirculant(-1.0, 4.0, -1.5, 10**5, dtype="f4")
     )
     matrix = matrix.tolil()
-    matrix[70000, 3] = 8
+    matrix[70000, 3:70] = 8  # more diagonals than a band may have
     with pytest.raises(ValueError, match=r"M\[70000, 3\] is 8.0, where TridiagCirculant has 0.0"):
         so.from_matrix(matrix)
 

@@ -230,7 +230,7 @@ COUNTS = [
     one_kind("_families.circulant.box._NARROW", lambda width: case("BoxCirculant", width, 26)),
     one_kind("_families.circulant.box.MAX_TAPS", lambda width: case("BoxCirculant", width, 70)),
     Threshold("_families.qrow.cycles.SHORT_CYCLE", cycles, 8),
-    Threshold("_families.qrow.spectral._LARGEST_DENSE_CYCLE", cycles, 8),
+    Threshold("_families.qrow.modes._LARGEST_DENSE_CYCLE", cycles, 8),
 ]
 MAGNITUDES = [
     Threshold(MODERATE, factor_circulant),

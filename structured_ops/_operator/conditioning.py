@@ -52,7 +52,8 @@ def _vanishes_at_huge_order(op: Hooks) -> bool | None:
     """Whether the determinant is exactly zero. None at an ordinary order, or without a formula."""
     if op.shape[0] <= _HUGE_ORDER or not op._space.is_numpy:
         return None
-    return op._cached("vanishes", lambda: (form := op._closed_determinant()) and form.vanishes())
+    form = op._closed_determinant()
+    return None if form is None else op._cached("vanishes", form.vanishes)
 
 
 def has_full_rank(op: Hooks, rtol: float | None) -> bool:

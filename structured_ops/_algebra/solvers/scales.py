@@ -34,7 +34,8 @@ class Scales:
         # The chance smallness of an estimate stays well short of this.
         ratio = max(_spread(rows), _spread(columns))
         self.is_uneven = ratio > _UNEVEN
-        self.rows, self._columns = (rows, columns) if self.is_uneven else (np.ones(1), np.ones(1))
+        self.rows: Array = rows if self.is_uneven else np.ones(1)
+        self._columns: Array = columns if self.is_uneven else np.ones(1)
         self._scaled_norm = 1.0 if self.is_uneven else self.norm
         # A transform spreads the rounding of the large rows over the small ones.
         self.slack = min(ratio, _MOST_SLACK) if self.is_uneven else 1.0

@@ -181,7 +181,8 @@ class StandingWaves:
         edges = np.zeros((self._chain.n, len(self._edges)), complex)
         for k, edge in enumerate(self._edges):
             column = _below_one(edge * self._scales)
-            edges[:, k] = column / np.linalg.norm(column)
+            peak = column[np.abs(column).argmax()]  # its phase makes a real vector real
+            edges[:, k] = column / peak / np.linalg.norm(column / peak)
         return Frame(self._sines, scales, self._pairs / norms, edges, self._columns)
 
     @cached_property
