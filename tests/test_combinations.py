@@ -185,6 +185,18 @@ def test_a_penalty_does_not_hide_the_other_rows(expression):
     assert_allclose(op.solve(b), want, rtol=0, atol=1e-10 * np.abs(want).max())
 
 
+@pytest.mark.parametrize(
+    "expression", ["kronsum(q, t)", "kron(q, t) + I", "kronsum(t, p)", "kron(p, t) + I"]
+)
+def test_a_penalty_in_a_kronecker_factor(expression):
+    pin = so.Diagonal(1e12 * (np.arange(20) == 7))
+    names = PARTS | {"q": PARTS["u"] + pin, "p": so.TridiagToeplitz(-1, 2, -1, 20) + pin}
+    op, dense = eval(expression, {}, names), eval(expression, {}, Matrices(names))
+    assert_allclose(op.solve(dense @ np.ones(N)), 1, atol=1e-11)
+    assert_allclose((1j * dense @ np.ones(N)) @ op.inv(), 1j, atol=1e-11)
+    check_determinant(op, dense)
+
+
 def test_too_many_null_vectors_for_the_update():
     op = so.Diagonal(1.0 * (K > 3)) + PARTS["R"]
     assert op.is_singular()

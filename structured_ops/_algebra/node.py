@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from .._arrays import EXACT, Array, Indices, Plan, Scalar, Space
 from .._arrays.numerics import is_zero, refine
+from .._kernels.plans import in_space_of
 from .._kernels.waves import in_wave_order, wave_product
 from .._operator import fallbacks
 from .._operator.axes import on_lazy_grid
@@ -34,6 +35,7 @@ from . import diagonalised
 from .program import Apply, Step, compiled
 from .separable import Lines
 from .solvers.choice import Solver, general_solver
+from .solvers.krylov import Krylov
 
 MOST_PASSES = 32  # over the operand; more than this, and a change of basis is cheaper
 _LARGEST_LINE_CONDITION = 1e7
@@ -101,9 +103,11 @@ class Node(StructuredOperator, defaults=("_entries", "_eigenvalues", "_combined_
         return all(s.op._is_direct(s.hook, space) for s in steps if isinstance(s, Apply))
 
     def _best_steps(self, hook: str, space: Space) -> Sequence[Step] | None:
-        if self._is_direct(hook, space) or not self._eigenbasis()._has_functions():
+        if self._is_direct(hook, space):
             return self._steps(hook, space)
-        return None
+        basis = self._eigenbasis()
+        is_spectral = basis._has_functions() and not basis._has_graded_eigenvectors()
+        return None if is_spectral else self._steps(hook, space)
 
     def _new_plan(self, hook: str, space: Space) -> Plan:
         if (lines := self._best_lines(hook, space)) is not None:
@@ -144,11 +148,23 @@ class Node(StructuredOperator, defaults=("_entries", "_eigenvalues", "_combined_
             return space.narrow(inner(wide.asarray(x)))
 
         forward = flipped(hook, invert=True)
-        if not is_inverted(hook) or self._is_normal() or not self._is_direct(forward, space):
+        if not is_inverted(hook) or not self._is_direct(forward, space):
+            return plan
+        if space.is_numpy and basis._has_graded_eigenvectors():
+            return self._checked_solve(hook, space, plan)
+        if self._is_normal():
             return plan
         # Eigenvectors that are not orthogonal amplify rounding errors.
         multiply, norm = self._plan(forward, space), fallbacks.estimated_norm(self) or 1
         return lambda b: refine(plan, multiply, b, norm, 2)[0]
+
+    def _checked_solve(self, hook: str, space: Space, plan: Plan) -> Plan:
+        own = self._space.working
+        if hook == TRANSPOSED_SOLVE:
+            return self.T._plan(SOLVE, space)
+        if space.dtype != own.dtype:
+            return in_space_of(self._plan(SOLVE, own), own, space)
+        return Krylov(self, plan).plan(space)
 
     def _whole_plan(self, hook: str, space: Space) -> Plan:
         """A solve that has no steps."""

@@ -6,11 +6,13 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy
 
 from .._arrays import EXACT, Array, Indices, Plan, Scalar, Space, conjugate, known, numerics
 from .._arrays.limits import check_dense, check_length
 from .._kernels import factorisation
 from .._kernels.eigenvectors import eigenvectors_for
+from .._kernels.equilibration import is_badly_scaled
 from . import bands
 from .planning import PRODUCT, SOLVE, TRANSPOSED_PRODUCT, flipped
 
@@ -152,11 +154,33 @@ def seems_singular(op: Hooks, rtol: float) -> bool | None:
 # Spectrum
 
 
+def _row_sizes(op: Hooks) -> Array:
+    if is_sparse(op):
+        return op._absolute_sums(1)
+    return np.abs(op._dense(op._space.working)).max(axis=1)
+
+
+def is_graded(op: Hooks) -> bool:
+    """Whether the rows of a NumPy matrix that may be made dense differ greatly in size."""
+
+    def ask() -> bool:
+        return bool(is_badly_scaled(_row_sizes(op)))
+
+    return op._space.is_numpy and op._cached("graded", ask)
+
+
 def hermitian_eigenpairs(op: Hooks, what: str) -> tuple[Array, Array]:
     def decompose() -> tuple[Array, Array]:
         if (pairs := bands.eigenpairs(op, 0, op.shape[0] - 1)) is not None:
             return pairs
-        return op._space.xp.linalg.eigh(op._space.working.asarray(op._fallback(what)))
+        space = op._space.working
+        dense = space.asarray(op._fallback(what))
+        if not is_graded(op):
+            return space.xp.linalg.eigh(dense)
+        # With the largest rows first, the QR algorithm keeps the small eigenvalues' digits.
+        order = np.argsort(-np.abs(dense).max(axis=1), kind="stable")
+        w, vectors = scipy.linalg.eigh(dense[np.ix_(order, order)], driver="ev")
+        return w, vectors[np.argsort(order)]
 
     return op._cached("eigenpairs", decompose)
 

@@ -175,6 +175,10 @@ class Hooks(Tree):
         """If so, their plans and `_spectral_product` also work in a real space."""
         return False
 
+    def _has_graded_eigenvectors(self) -> bool:
+        """Whether they come from a badly scaled matrix, so that a solve must be refined."""
+        return False
+
     def _has_functions(self) -> bool:
         """Whether `_spectral_product` is available and accurate."""
         return False

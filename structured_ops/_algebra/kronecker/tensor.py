@@ -206,6 +206,10 @@ class Tensor(Node):
             v._space.is_complex for v in self._factor_vectors()
         )
 
+    def _has_graded_eigenvectors(self) -> bool:
+        bases = (op._eigenbasis() for op in self._subtrees)
+        return any(not b._supplies("_eigenvalues") and fallbacks.is_graded(b) for b in bases)
+
     def _has_functions(self) -> bool:
         def ask() -> bool:
             # Dense eigenvectors have no derivative at a repeated eigenvalue.
