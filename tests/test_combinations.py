@@ -162,7 +162,9 @@ def test_direct_solves_and_determinants(expression):
     assert not op.is_singular()
 
 
-@pytest.mark.parametrize("expression", quick(ITERATIVE, set(ITERATIVE) - {"Random + D"}))
+@pytest.mark.parametrize(
+    "expression", quick(ITERATIVE, set(ITERATIVE) - {"Random + D", "T + Wild"})
+)
 def test_iterative_solves(expression):
     check_solve(*both(expression))
 

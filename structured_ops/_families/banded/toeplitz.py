@@ -168,6 +168,15 @@ class TridiagToeplitz(PatternedTridiagonal):
         ratio = self._coupling() / nonzero(upper)
         return space.xp.where((lower == 0) & (upper == 0), space.xp.ones_like(ratio), ratio)
 
+    def _known_ratio(self) -> complex:
+        """`_ratio` of untracked parameters. Under `jit` even their arithmetic would be traced."""
+        if self._space.is_numpy:
+            return complex(self._ratio())
+        lower, upper = known(self.lower, complex), known(self.upper, complex)
+        if not self._space.is_complex:
+            lower, upper = lower.real, upper.real
+        return TridiagToeplitz(lower, 0, upper, self.n)._known_ratio()
+
     def _log_grading(self) -> float | None:
         """The log of |ratio|; None if the matrix is defective, or under tracing."""
         lower, upper = known(self.lower, complex), known(self.upper, complex)
@@ -195,7 +204,7 @@ class TridiagToeplitz(PatternedTridiagonal):
         """1 or -1, if that is the other's ratio over this one's, to within rounding."""
         if not isinstance(other, TridiagToeplitz) or self._tracked or other._tracked:
             return None
-        ours, theirs = (known(op._ratio(), complex) for op in (self, other))
+        ours, theirs = self._known_ratio(), other._known_ratio()
         if not (ours and theirs):
             return None
         tolerance = 4 * self._space.working.eps * abs(ours)
@@ -233,12 +242,12 @@ class TridiagToeplitz(PatternedTridiagonal):
     def _waves(self) -> Waves | None:
         if self._tracked or known(self.lower, complex) != known(self.upper, complex):
             return None
-        return (Axis("constant", self.n, is_reversed=known(self._ratio(), complex).real < 0),)
+        return (Axis("constant", self.n, is_reversed=self._known_ratio().real < 0),)
 
     def _has_real_eigenvectors(self) -> bool:
         if self._space.is_complex or self._log_grading() is None or self._tracked:
             return False
-        return known(self._ratio(), complex).imag == 0
+        return self._known_ratio().imag == 0
 
     def _has_functions(self) -> bool:
         grading = self._log_grading()

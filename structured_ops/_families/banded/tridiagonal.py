@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._arrays import Array, Space, is_foreign
+from ..._arrays import Array, is_foreign, namespace
 from ..._operator.batching import takes_batches
 from .periodic import PeriodicTridiagonal
 
@@ -54,7 +53,10 @@ class Tridiagonal(PeriodicTridiagonal):
 def _cleared(band: Array, row: int) -> Array:
     """The operator's own copy of a band, with a zero in one row."""
     if is_foreign(band):
-        return band * Space.of(band).mask(np.arange(band.shape[-1]) != row)
+        # A product with a mask would keep a graph that PyTorch frees after one backward pass.
+        xp = namespace(band)
+        zero = xp.zeros_like(band[..., :1])
+        return xp.concat([band[..., :row], zero, band[..., row + 1 :]], axis=-1)
     band.flags.writeable = True
     band[..., row] = 0
     band.flags.writeable = False
