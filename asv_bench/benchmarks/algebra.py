@@ -78,6 +78,11 @@ def against_cola(n):
     """CoLA has no rule for this sum, and takes conjugate gradients."""
     import cola
 
+    if find_spec("jax"):  # CoLA then computes with it, by default in single precision
+        import jax
+
+        jax.config.update("jax_enable_x64", True)
+
     column, y = kernel(n), random(n * n)
 
     def ours():
@@ -87,7 +92,8 @@ def against_cola(n):
     def theirs():
         T = cola.PSD(cola.ops.Dense(scipy.linalg.toeplitz(column)))
         K = cola.ops.Kronecker(T, T)
-        return cola.solve(cola.PSD(K + NOISE * cola.ops.I_like(K)), y, cola.CG(tol=1e-9))
+        noisy = cola.ops.Sum(K, NOISE * cola.ops.I_like(K))
+        return cola.solve(cola.PSD(noisy), y, cola.CG(tol=1e-9))
 
     return ours, theirs
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._algebra.adjoint import Adjoint
+from ..._algebra.product import Product
 from ..._algebra.solvers.choice import Solver, general_solver
 from ..._arrays import Array, Indices, Plan, Scalar, Space, checks, is_foreign
 from ..._arrays.numerics import euclidean_norm
@@ -18,6 +19,10 @@ from ..._operator.batching import takes_batches
 from ..._operator.operator import StructuredOperator
 from ..._operator.planning import PRODUCT, SOLVE, TRANSPOSED_SOLVE, planned
 from ..._operator.tree import Parameter
+from ..circulant.tridiagonal import TridiagCirculant
+from .base import TridiagonalBase
+
+_ONE_PASS = (TridiagonalBase, TridiagCirculant)  # the families whose product is compiled
 
 
 class Banded(StructuredOperator):
@@ -160,6 +165,9 @@ class Banded(StructuredOperator):
 
     @planned
     def _product(self, space: Space) -> Plan:
+        factors = self._form._subtrees if isinstance(self._form, Product) else ()
+        if space.is_numpy and factors and all(isinstance(op, _ONE_PASS) for op in factors):
+            return self._form._plan(PRODUCT, space)  # not one pass for each diagonal
         return self._band(space).multiplier()
 
     def _chunked(self, hook: str, x: Array) -> Array | None:
